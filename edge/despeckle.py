@@ -1,0 +1,31 @@
+"""Lee's speckle filter as a flight stage."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .arithmetic import divided, log2, scatter
+from .builder import WORD_MAX, Signal
+
+_FRACTION = 7
+_WEIGHT_BITS = 8
+
+
+def amplitude_speckle(looks: float) -> float:
+    """The squared coefficient of variation that speckle alone gives an amplitude image."""
+    return looks * math.exp(2 * (math.lgamma(looks) - math.lgamma(looks + 0.5))) - 1
+
+
+def lee(word: Signal, side: int, looks: float) -> Signal:
+    """`mean + k (word - mean)`, where `k = max(0, 1 - speckle * mean ** 2 / variance)`."""
+    sums, speckle = word.box(side), amplitude_speckle(looks)
+    variation = log2(scatter(word, side), _FRACTION) - log2(sums, _FRACTION) * 2
+    flat = math.floor(math.log2(speckle) / variation.scale)
+    weight = variation.clamp(flat, flat + (_WEIGHT_BITS << _FRACTION) - 1).table(
+        lambda code: np.maximum(1 - speckle / 2.0 ** (code * variation.scale), 0),
+        2.0**-_WEIGHT_BITS,
+    )
+    mean = divided(sums, side**2)
+    return (mean + (weight * (word - mean)).shift(_WEIGHT_BITS)).clamp(1, WORD_MAX)

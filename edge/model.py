@@ -1,0 +1,52 @@
+"""A flight model: the graph, and what a host needs in order to feed it and read its output."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .builder import WORD_MAX
+from .graph import Graph
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """How a scene becomes sensor words.
+
+    `units` are those of the training files, which hold when a file does not say. `before` is
+    whether an earlier image follows the bands. `refined_lee_looks`, if not 0, has the host run
+    Refined Lee first. `scene_levels` has it set the grey-level thresholds from each scene.
+    """
+
+    bands: tuple[str, ...]
+    gain: float = 1.0
+    units: str | None = None
+    before: bool = False
+    refined_lee_looks: float = 0.0
+    scene_levels: bool = False
+
+    def words(self, amplitude: NDArray[np.float64]) -> NDArray[np.uint16]:
+        """Round to words. NaN becomes 0, for no data; everything else saturates to 1..65535."""
+        scaled = np.clip(amplitude * self.gain + 0.5, 1, WORD_MAX)
+        scaled[np.isnan(scaled)] = 0
+        return scaled.astype(np.uint16)
+
+
+@dataclass(frozen=True, eq=False)
+class FlightModel:
+    """What one model file holds.
+
+    `card` is the record of training: recipe, provenance and metrics. `attachments` are files that
+    the ground side keeps with the model, such as its float reference.
+    """
+
+    graph: Graph
+    sensor: Sensor
+    classes: tuple[str, ...]
+    method: str = "texture"
+    card: Mapping[str, Any] = field(default_factory=dict)
+    attachments: Mapping[str, bytes] = field(default_factory=dict)

@@ -1,0 +1,113 @@
+"""An export: a folder for each target, the test vectors, and a manifest."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from ..edge import FlightModel, InputError
+from ..scenes.atomic import staged_folder
+from .target import DEFAULT_WIDTH, Job, UnsupportedError
+from .vectors import make_vectors
+
+FORMAT = "lapilli-export"
+VERSION = 1
+MANIFEST = "export.json"
+_WRITERS = {
+    "onnx": (".onnx.folder", "write_onnx"),
+    "c": (".c.portable", "write_c"),
+    "hls": (".hls.project", "write_hls"),
+}
+TARGETS = tuple(_WRITERS)
+
+
+@dataclass(frozen=True)
+class Export:
+    """An export on disk. `skipped` gives the reason for each target that was left out."""
+
+    folder: Path
+    checksum: str
+    width: int
+    lines: int
+    targets: tuple[str, ...]
+    skipped: dict[str, str]
+
+
+def export_model(
+    model: FlightModel,
+    folder: str | os.PathLike[str],
+    targets: Iterable[str] | None = None,
+    *,
+    width: int = DEFAULT_WIDTH,
+    lines: int | None = None,
+) -> Export:
+    """Write deployable artefacts for lines of `width` words, halo included.
+
+    `lines` is the height of the test vectors. With no `targets`, all that can take the model are
+    written; one that is asked for by name and cannot is an error.
+    """
+    wanted = TARGETS if targets is None else tuple(dict.fromkeys(targets))
+    for name in wanted or ("",):
+        if name not in TARGETS:
+            raise InputError(f"unknown target {name!r}; choose from {', '.join(TARGETS)}")
+    job, skipped = Job(model, width, lines or 0), {}
+    kept = _earlier_targets(Path(folder), job, wanted)
+    with staged_folder(Path(folder)) as draft:
+        for name in wanted:
+            module, function = _WRITERS[name]
+            try:
+                getattr(import_module(module, __package__), function)(job, draft / name)
+            except UnsupportedError as error:
+                if targets is not None:
+                    raise
+                skipped[name] = str(error)
+        (draft / "vectors").mkdir()
+        for name, array in zip(("input", "output"), make_vectors(job), strict=True):
+            np.save(draft / "vectors" / f"{name}.npy", array)
+        about = {
+            "format": FORMAT,
+            "version": VERSION,
+            "checksum": model.graph.checksum,
+            "width": job.width,
+            "lines": job.lines,
+            "targets": [
+                name for name in TARGETS if name in (*kept, *wanted) and name not in skipped
+            ],
+            "skipped": skipped,
+        }
+        (draft / MANIFEST).write_text(json.dumps(about, indent=2) + "\n", encoding="utf-8")
+    return open_export(folder)
+
+
+def open_export(folder: str | os.PathLike[str]) -> Export:
+    """Describe an export that was written earlier."""
+    try:
+        about = json.loads(Path(folder, MANIFEST).read_bytes())
+        if about["version"] > VERSION:
+            raise InputError(f"{folder}: exported by a newer lapilli; upgrade lapilli")
+        frame = about["checksum"], int(about["width"]), int(about["lines"])
+        return Export(Path(folder), *frame, tuple(about["targets"]), about["skipped"])
+    except (OSError, LookupError, TypeError, json.JSONDecodeError) as error:
+        raise InputError(
+            f"{folder}: has no readable {MANIFEST}; give a folder from `lapilli export`"
+        ) from error
+
+
+def _earlier_targets(folder: Path, job: Job, wanted: tuple[str, ...]) -> list[str]:
+    """Targets already in `folder` that will stay. They must match the new vectors."""
+    if not (folder / MANIFEST).is_file():
+        return []
+    old = open_export(folder)
+    kept = [name for name in old.targets if name not in wanted and (folder / name).exists()]
+    if kept and (old.checksum, old.width, old.lines) != (job.graph.checksum, job.width, job.lines):
+        raise InputError(
+            f"{folder}: holds {', '.join(kept)} for another model or width; "
+            "export those again too, or choose another folder"
+        )
+    return kept

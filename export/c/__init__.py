@@ -1,0 +1,1 @@
+"""C from the graph: portable C99 for flight, and vectorised C for the simulator."""

@@ -1,0 +1,1 @@
+"""An hls4ml project, with the graph as a streaming custom layer."""

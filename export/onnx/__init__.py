@@ -1,0 +1,1 @@
+"""ONNX: the integer pipeline, and the float classifiers that it came from."""

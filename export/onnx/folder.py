@@ -1,0 +1,34 @@
+"""The `onnx` folder of an export."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import onnx
+
+from ..target import Job
+from .pipeline import OPSET, pipeline_model
+
+FLOAT_MODELS = "onnx/"
+"""Attachments under this prefix are float classifiers, converted when they were trained."""
+
+
+def write_onnx(job: Job, folder: Path) -> None:
+    model = pipeline_model(job.graph)
+    about = {
+        "checksum": job.graph.checksum,
+        "halo": str(job.graph.halo),
+        "inputs": json.dumps(list(job.graph.inputs)),
+        "classes": json.dumps(job.model.classes),
+        "gain": repr(job.model.sensor.gain),
+    }
+    onnx.helper.set_model_props(model, about)
+    floats = {
+        Path(name).name: content
+        for name, content in job.model.attachments.items()
+        if name.startswith(FLOAT_MODELS)
+    }
+    job.write(folder, "onnx", ["README.md"], opset=OPSET, floats=floats)
+    for name, content in {**floats, "pipeline.onnx": model.SerializeToString()}.items():
+        (folder / name).write_bytes(content)

@@ -1,0 +1,1 @@
+"""Verilog from the graph, through Amaranth."""

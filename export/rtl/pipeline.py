@@ -1,0 +1,126 @@
+"""The shape of the hardware: how long each operation takes, and how line buffers share RAM.
+
+The core takes in a whole line and then runs it in one burst. Inside a burst a clock is a pixel,
+so no register in the data path needs an enable, and back-pressure stops at the line queues.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ...edge.graph import Graph, Node
+from ...edge.trees import Ensemble
+from ..lowering import for_hardware
+from ..schedule import SINK, PixelSchedule
+
+MULTIPLIER_BITS = 17
+"""The unsigned operand that every vendor's multiplier takes."""
+TABLE_IN_LOGIC = 256
+"""Entries above which a table goes to block RAM."""
+LEVELS_A_CLOCK = 4
+"""Tree levels that are walked between two registers."""
+QUEUE_CLOCKS = 8
+"""Clocks that a line spends in the two queues, besides the time that it takes to arrive."""
+_MOST_SHIFT_ADDS = 4
+
+
+def signed_digits(value: int) -> list[tuple[int, int]]:
+    """`value` as the fewest terms `sign * 2 ** place`, given as (sign, place)."""
+    digits, place = [], 0
+    while value:
+        if value & 1:
+            digits.append((2 - (value & 3), place))
+            value -= digits[-1][0]
+        value, place = value >> 1, place + 1
+    return digits
+
+
+def constant_factor(graph: Graph, node: Node) -> tuple[int, list[tuple[int, int]]] | None:
+    """If a product is cheaper as shifts and additions: which operand varies, and the digits."""
+    for position, arg in enumerate(node.args):
+        if graph.nodes[arg].op == "const":
+            digits = signed_digits(graph.nodes[arg].lo)
+            if len(digits) <= _MOST_SHIFT_ADDS:
+                return 1 - position, digits
+    return None
+
+
+def limbs(node: Node) -> int:
+    """The pieces into which an operand is cut for the multipliers. The top one keeps the sign."""
+    return max(-(-(node.bits - (node.lo < 0)) // MULTIPLIER_BITS), 1)
+
+
+def adder_levels(terms: int) -> int:
+    return (terms - 1).bit_length()
+
+
+def walk_clocks(ensemble: Ensemble) -> int:
+    return max(-(-int(ensemble.depths.max()) // LEVELS_A_CLOCK), 1)
+
+
+def latency(graph: Graph, node: Node) -> int:
+    """The registers between a node's operands and its result."""
+    if node.op in ("input", "mask"):
+        return 0
+    if isinstance(node.data, Ensemble):
+        return 2 + walk_clocks(node.data) + adder_levels(len(node.data.roots))
+    if node.data is not None:
+        return 1 if len(node.data) <= TABLE_IN_LOGIC else 2
+    if node.op == "mul":
+        if factor := constant_factor(graph, node):
+            # A lone negative digit is a subtraction from zero.
+            return adder_levels(len(factor[1]) + all(sign < 0 for sign, _ in factor[1]))
+        return 2 + adder_levels(limbs(graph.nodes[node.args[0]]) * limbs(graph.nodes[node.args[1]]))
+    if node.op == "log2":
+        return 2
+    return 2 if node.op == "box" else 1
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Line buffers that share one RAM. It is written from `start` clocks into a burst."""
+
+    start: int
+    nodes: tuple[int, ...]
+    bits: int
+
+
+class Pipeline:
+    """A graph, scheduled for one pixel a clock."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = for_hardware(graph)
+        self.schedule = PixelSchedule(self.graph, lambda node: latency(self.graph, node))
+
+    def line_bits(self, index: int) -> int:
+        return self.schedule.line_depths[index] * self.graph.nodes[index].bits
+
+    def slack(self, index: int) -> tuple[int, int]:
+        """The first and last delays of the burst that cover every column that a node must give."""
+        lag, region = self.schedule.column_lags[index], self.graph.regions[index]
+        return lag - self.graph.halo + region.right, lag + self.graph.halo + region.left
+
+    @cached_property
+    def banks(self) -> list[Bank]:
+        """As few RAMs as will do, since each wastes part of a block and needs its own counters."""
+        waiting = sorted(
+            filter(self.line_bits, self.schedule.steps), key=lambda i: self.slack(i)[1]
+        )
+        banks = []
+        while waiting:
+            start = self.slack(waiting[0])[1]
+            nodes = tuple(index for index in waiting if self.slack(index)[0] <= start)
+            waiting = [index for index in waiting if index not in nodes]
+            banks.append(Bank(start, nodes, sum(map(self.line_bits, nodes))))
+        return banks
+
+    @property
+    def depth(self) -> int:
+        """Clocks from an input pixel to the result that it completes."""
+        return self.schedule.column_lags[SINK] - self.graph.halo
+
+    def latency_cycles(self, width: int) -> int:
+        """Clocks from a frame's first word going in to its first class coming out, at full rate."""
+        rim = 2 * self.graph.halo
+        return (rim + 1) * width + rim + self.depth + QUEUE_CLOCKS

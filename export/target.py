@@ -1,0 +1,109 @@
+"""What every export is made from, and the templates that it is written through."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..edge import FlightModel, InputError
+from ..edge.graph import Graph
+from ..edge.trees import Ensemble
+from .integers import c_type, input_type, output_type
+
+if TYPE_CHECKING:
+    import jinja2
+
+DEFAULT_WIDTH = 1024
+_WIDEST = 65535
+
+
+class UnsupportedError(InputError):
+    """A sound model that one target cannot take."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A model and the frame to build for. `width` and `lines` include the halo on both sides."""
+
+    model: FlightModel
+    width: int = DEFAULT_WIDTH
+    lines: int = 0
+
+    def __post_init__(self) -> None:
+        least = max(2 * self.graph.halo + 1, 4)
+        if not least <= self.width <= _WIDEST:
+            raise InputError(
+                f"lines of {self.width} pixels do not suit a halo of {self.graph.halo} on each "
+                f"side; use a width of {least} to {_WIDEST}"
+            )
+        if not self.lines:
+            object.__setattr__(self, "lines", 2 * self.graph.halo + 64)
+
+    @property
+    def graph(self) -> Graph:
+        return self.model.graph
+
+    def write(self, folder: Path, templates: str, names: Iterable[str], **values: Any) -> None:
+        """Fill the templates `names` of the sub-package `templates`, each into its own file."""
+        graph = self.graph
+        common = {
+            "job": self,
+            "model": self.model,
+            "graph": graph,
+            "version": version("lapilli"),
+            "word": c_type(input_type(graph)),
+            "result": c_type(output_type(graph)),
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            text = render(f"{templates}/templates/{name}", **common, **values)
+            (folder / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def ensembles(graph: Graph) -> dict[int, Ensemble]:
+    return {i: node.data for i, node in enumerate(graph.nodes) if isinstance(node.data, Ensemble)}
+
+
+def require_unrollable(graph: Graph, target: str) -> None:
+    for ensemble in ensembles(graph).values():
+        if not ensemble.unrollable:
+            raise UnsupportedError(
+                f"{target} cannot take trees of {len(ensemble):,} nodes and depth "
+                f"{ensemble.depths.max()}, which would stall synthesis; train fewer or "
+                'shallower trees, as `preset = "flight"` does'
+            )
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template + ".j2").render(values)
+
+
+def _plain(text: str) -> str:
+    """A user's text with nothing that could end a comment or break a table."""
+    return re.sub(r"[^\w .,+()-]", "_", text)
+
+
+def _listed(values: Iterable[Any]) -> str:
+    text = ", ".join(map(str, values))
+    return textwrap.fill(text, 96, initial_indent="    ", subsequent_indent="    ")
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(plain=_plain, listed=_listed)
+    return environment

@@ -1,0 +1,8 @@
+"""Runs flight models and their exports, compares them, and says what they cost."""
+
+from .comparison import compare_engines
+from .feasibility import assess
+from .registry import ENGINES, open_engine
+from .simulation import simulate, simulate_strips
+
+__all__ = ["ENGINES", "assess", "compare_engines", "open_engine", "simulate", "simulate_strips"]

@@ -1,0 +1,186 @@
+"""Engines that run exported files, exactly as they lie on disk."""
+
+from __future__ import annotations
+
+import ctypes
+import shutil
+from abc import abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..edge.graph import Graph
+from ..edge.interpreter import Words
+from ..export import Export
+from ..export.hls.project import LIBRARY, PROJECT
+from ..scenes.errors import first_line
+from .engine import TRACE_SOURCE, Engine, Parameters, Trace, address, listen, placed
+from .toolchain import BuildError, c_compiler, cached, digest, require, run_tool, usable_cores
+
+_C_DRIVER = """
+#include "lapilli.h"
+int lapilli_frame(const lapilli_word *words, int32_t lines, int32_t width,
+                  const int32_t *parameters, lapilli_result *out)
+{
+    static lapilli_state state;
+    const int status = lapilli_start(&state, width, parameters);
+    for (int64_t y = 0; y < lines && status == LAPILLI_OK; ++y) {
+        const lapilli_word *rows[LAPILLI_INPUTS];
+        for (int64_t band = 0; band < LAPILLI_INPUTS; ++band) {
+            rows[band] = words + (band * lines + y) * width;
+        }
+        out += lapilli_push_row(&state, rows, out) * (width - 2 * LAPILLI_HALO);
+    }
+    return status;
+}
+"""
+
+
+class CompiledEngine(Engine):
+    """An export that is built into a library, in a copy of its folder, and gives one output."""
+
+    target: str
+    output_count = 1
+
+    def __init__(self, graph: Graph, export: Export, *, traced: bool = False) -> None:
+        super().__init__(graph)
+        self.export, self.traced, self.folder = export, traced, export.folder / self.target
+        key = digest([self.target, str(traced), *self.tools(), *self.sources()])
+        self.path = cached(f"{self.target}-{key}.so", self._build_copy)
+        self.library = ctypes.CDLL(str(self.path))
+
+    def sources(self) -> list[Path]:
+        suffixes = (".c", ".cpp", ".h", ".sh", ".v")
+        return sorted(path for path in self.folder.rglob("*") if path.suffix in suffixes)
+
+    @abstractmethod
+    def tools(self) -> list[str]:
+        """Check that the tools are there, and return whatever else decides the build."""
+
+    @abstractmethod
+    def build(self, folder: Path) -> Path:
+        """Build the library in `folder` and return its path."""
+
+    def _build_copy(self, scratch: Path) -> Path:
+        return self.build(Path(shutil.copytree(self.folder, scratch / self.target)))
+
+    def trace(self, words: Words, parameters: Parameters) -> Trace:
+        twin = type(self)(self.graph, self.export, traced=True)
+        return listen(twin.path, words.shape[1], lambda: twin.run(words, parameters))
+
+    def framed(self, words: Words, lines: int) -> Words:
+        """A tile, filled out to a frame of the export's width."""
+        spare = [(0, 0), (0, lines - words.shape[1]), (0, self.export.width - words.shape[2])]
+        return np.pad(words, spare, "edge")
+
+
+class FlightCEngine(CompiledEngine):
+    """The portable C, fed a row at a time."""
+
+    target = "c"
+
+    def __init__(self, graph: Graph, export: Export, *, traced: bool = False) -> None:
+        super().__init__(graph, export, traced=traced)
+        self.tile = (4096, export.width - 2 * graph.halo)
+
+    def tools(self) -> list[str]:
+        return [*c_compiler(), _C_DRIVER]
+
+    def build(self, folder: Path) -> Path:
+        (folder / "driver.c").write_text(_C_DRIVER + TRACE_SOURCE, encoding="utf-8")
+        flags = ["-std=c99", "-O2", "-shared", "-fPIC", *["-DLAPILLI_TRACE"] * self.traced]
+        command = [*c_compiler(), *flags, "lapilli.c", "driver.c", "-o", "flight.so"]
+        run_tool(command, folder, str(self.folder))
+        return folder / "flight.so"
+
+    def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
+        words, result = np.ascontiguousarray(words), np.zeros_like(outputs[0], order="C")
+        values = np.array([*parameters.values(), 0], np.int32)
+        frame = address(words), *words.shape[1:], address(values), address(result)
+        if status := self.library.lapilli_frame(*frame):
+            raise BuildError(f"{self.folder}: lapilli_start gave status {status}; export again")
+        outputs[0][:] = result
+
+
+class HlsEngine(CompiledEngine):
+    """hls4ml's C simulation: its own `build_lib.sh`, called through its own bridge."""
+
+    target = "hls"
+
+    def __init__(self, graph: Graph, export: Export, *, traced: bool = False) -> None:
+        super().__init__(graph, export, traced=traced)
+        self.tile = (export.lines - 2 * graph.halo, export.width - 2 * graph.halo)
+
+    def tools(self) -> list[str]:
+        require("g++", "hls4ml's C simulation")
+        return []
+
+    def build(self, folder: Path) -> Path:
+        if self.traced:
+            top = folder / "firmware" / f"{PROJECT}.cpp"
+            text = top.read_text(encoding="utf-8")
+            top.write_text(f"#define LAPILLI_TRACE\n{text}\n{TRACE_SOURCE}", encoding="utf-8")
+        run_tool(["bash", "build_lib.sh"], folder, str(self.folder))
+        return folder / LIBRARY
+
+    def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
+        lines, (rows, columns) = self.export.lines, outputs[0].shape
+        frame = np.ascontiguousarray(np.moveaxis(self.framed(words, lines), 0, -1), np.float64)
+        control, result = np.array([lines, *parameters.values()], np.float64), np.zeros(self.tile)
+        self.library[f"{PROJECT}_double"](address(frame), address(control), address(result))
+        outputs[0][:] = result[:rows, :columns]
+
+
+class OnnxEngine(Engine):
+    """`pipeline.onnx` under onnxruntime."""
+
+    tile = (384, 512)
+
+    def __init__(self, graph: Graph, export: Export) -> None:
+        super().__init__(graph)
+        self.path = export.folder / "onnx" / "pipeline.onnx"
+        self._parameters = graph.parameter_values()
+        self._session = self._open(self._parameters)
+
+    def _open(self, parameters: Parameters, probes: tuple[str, ...] = ()) -> Any:
+        import onnx
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = usable_cores(), 3
+        defaults = self.graph.parameter_values()
+        try:
+            model = onnx.load(self.path)
+            for tensor in model.graph.initializer:
+                name = tensor.name.removeprefix("parameter/")
+                if name in parameters and parameters[name] != defaults[name]:
+                    value = np.full_like(onnx.numpy_helper.to_array(tensor), parameters[name])
+                    tensor.CopyFrom(onnx.numpy_helper.from_array(value, tensor.name))
+            model.graph.output.extend(onnx.ValueInfoProto(name=name) for name in probes)
+            providers = ["CPUExecutionProvider"]
+            return onnxruntime.InferenceSession(model.SerializeToString(), options, providers)
+        except Exception as error:  # neither protobuf's errors nor onnxruntime's share a base
+            raise BuildError(
+                f"{self.path}: does not load ({first_line(error)}); export again"
+            ) from error
+
+    def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
+        if parameters != self._parameters:
+            self._parameters, self._session = dict(parameters), self._open(parameters)
+        results = self._session.run(None, {"words": np.ascontiguousarray(words)})
+        for output, result in zip(outputs, results, strict=True):
+            output[:] = result
+
+    def trace(self, words: Words, parameters: Parameters) -> Trace:
+        import onnx
+
+        tensors = {node.output[0] for node in onnx.load(self.path).graph.node}
+        probes = {f"probe/{name}": name for name in self.graph.probes if f"probe/{name}" in tensors}
+        session = self._open(parameters, tuple(probes))
+        results = session.run(list(probes), {"words": np.ascontiguousarray(words)})
+        return {
+            name: placed(values, self.graph.regions[self.graph.probes[name].node], self.graph.halo)
+            for name, values in zip(probes.values(), results, strict=True)
+        }

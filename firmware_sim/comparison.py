@@ -1,0 +1,123 @@
+"""Holding every engine to the interpreter, bit for bit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..edge import FlightModel
+from ..edge.interpreter import Words
+from ..export import Export
+from ..export.target import UnsupportedError
+from ..scenes import Scene
+from .engine import UNKNOWN, Engine, NumpyEngine, Parameters
+from .feed import Feed
+from .progress import task, track
+from .registry import ENGINES, TARGET_OF, open_engine
+from .toolchain import MissingToolError
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """The earliest signal that is wrong on the way to the first wrong output pixel."""
+
+    stage: str
+    signal: str
+    row: int
+    column: int
+    expected: int
+    found: int
+
+    def __str__(self) -> str:
+        return (
+            f"first at stage {self.stage}, signal {self.signal}, row {self.row}, "
+            f"column {self.column}: expected {self.expected}, found {self.found}"
+        )
+
+
+@dataclass
+class EngineCheck:
+    compared: int = 0
+    mismatches: int = 0
+    first: Mismatch | None = None
+
+
+@dataclass
+class Comparison:
+    """A check for each engine that ran, and the reason for each that could not."""
+
+    engines: dict[str, EngineCheck] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def passed(self) -> bool:
+        return not any(check.mismatches for check in self.engines.values())
+
+
+def compare_engines(
+    model: FlightModel,
+    scene: Scene,
+    engines: Iterable[str] | None = None,
+    *,
+    export: Export | None = None,
+    scene_levels: bool | None = None,
+    parameters: Mapping[str, int] | None = None,
+) -> Comparison:
+    """Run engines over a scene and compare each with NumPy.
+
+    With no `engines`, all that can run here do. The artefacts come from `export`, or are exported
+    afresh.
+    """
+    graph, feed, result = model.graph, Feed(model.sensor, scene), Comparison()
+    values, output = feed.parameters(graph, scene_levels, parameters), graph.outputs[0]
+    names = [name for name in ENGINES if name != "numpy"] if engines is None else list(engines)
+    with ExitStack() as stack:
+        runners = {}
+        for name in dict.fromkeys(names):
+            if engines is None and export and TARGET_OF.get(name) not in (None, *export.targets):
+                result.skipped[name] = f"{export.folder} has no {TARGET_OF[name]} export"
+                continue
+            try:
+                with task(f"Building {name}"):
+                    runners[name] = stack.enter_context(open_engine(model, name, export))
+            except (MissingToolError, UnsupportedError) as error:
+                if engines is not None:
+                    raise
+                result.skipped[name] = str(error)
+        for strip in track(feed.strips(graph.halo) if runners else [], "Comparing engines"):
+            words = feed.words(strip.grown(graph.halo))
+            with task("Running numpy"):
+                expected = NumpyEngine(graph).run(words, values)[output]
+            for name, runner in runners.items():
+                with task(f"Running {name}"):
+                    found = runner.run(words, values)[output]
+                check, wrong = result.engines.setdefault(name, EngineCheck()), found != expected
+                check.compared += wrong.size
+                check.mismatches += int(wrong.sum())
+                if wrong.any() and check.first is None:
+                    y, x = divmod(int(wrong.argmax()), wrong.shape[1])
+                    square = words[:, y : y + 2 * graph.halo + 1, x : x + 2 * graph.halo + 1]
+                    place, seen = (strip.top + y, x), (int(expected[y, x]), int(found[y, x]))
+                    check.first = first_difference(runner, square, values, place) or Mismatch(
+                        graph.nodes[graph.output_nodes[0]].stage, output, *place, *seen
+                    )
+    return result
+
+
+def first_difference(
+    engine: Engine, square: Words, parameters: Parameters, centre: tuple[int, int]
+) -> Mismatch | None:
+    """Trace the words around the pixel at `centre`, and find the first probe that differs."""
+    graph = engine.graph
+    expected, found = (e.trace(square, parameters) for e in (NumpyEngine(graph), engine))
+    for name in sorted(expected.keys() & found.keys(), key=lambda n: (graph.probes[n].node, n)):
+        want, got = expected[name], found[name]
+        wrong = np.argwhere((want != got) & (want != UNKNOWN) & (got != UNKNOWN)).tolist()
+        if wrong:
+            (y, x), stage = wrong[0], graph.nodes[graph.probes[name].node].stage
+            row, column = centre[0] + y - graph.halo, centre[1] + x - graph.halo
+            return Mismatch(stage, name, row, column, int(want[y, x]), int(got[y, x]))
+    return None

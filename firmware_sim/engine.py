@@ -1,0 +1,135 @@
+"""What every engine offers, and the NumPy one."""
+
+from __future__ import annotations
+
+import ctypes
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..edge.graph import Graph, Region
+from ..edge.interpreter import Words, evaluate, interior_shape, interpret
+from ..export.integers import input_type, output_type
+from ..scenes.grid import Window
+
+Parameters = Mapping[str, int]
+Outputs = dict[str, NDArray[Any]]
+Trace = dict[str, NDArray[np.int64]]
+
+UNKNOWN = np.iinfo(np.int64).min
+"""Marks a place in a trace for which the engine gave no value."""
+
+TRACE_SOURCE = """
+#include <stdint.h>
+void (*lapilli_listener)(const char *, int32_t, int32_t, int64_t);
+int32_t lapilli_trace_side;
+#ifdef __cplusplus
+extern "C"
+#endif
+void lapilli_trace(const char *probe, int32_t y, int32_t x, int64_t value)
+{
+    if (y >= 0 && y < lapilli_trace_side && x >= 0 && x < lapilli_trace_side) {
+        lapilli_listener(probe, y, x, value);
+    }
+}
+"""
+_Listener = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_int32, ctypes.c_int32, ctypes.c_int64)
+
+
+class Engine(ABC):
+    """Runs a graph, cutting the input into tiles of at most `tile` output rows and columns."""
+
+    tile = (256, 1024)
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+
+    def run(self, words: Words, parameters: Parameters | None = None) -> Outputs:
+        """The outputs for words of (inputs, rows, columns) that are padded by the halo."""
+        shape, rim = interior_shape(self.graph, words), 2 * self.graph.halo
+        words = np.ascontiguousarray(words, input_type(self.graph))
+        values = self.graph.parameter_values(parameters)
+        outputs = [np.empty(shape, output_type(self.graph, k)) for k in range(self.output_count)]
+
+        def work(tile: Window) -> None:
+            part = words[:, tile.top : tile.bottom + rim, tile.left : tile.right + rim]
+            self.run_tile(part, values, [output[tile.slices] for output in outputs])
+
+        self.each_tile(work, shape)
+        return dict(zip(self.graph.outputs, outputs, strict=False))
+
+    @property
+    def output_count(self) -> int:
+        return len(self.graph.outputs)
+
+    def each_tile(self, work: Callable[[Window], None], shape: tuple[int, int]) -> None:
+        for tile in tiles(shape, [-(-n // most) for n, most in zip(shape, self.tile, strict=True)]):
+            work(tile)
+
+    @abstractmethod
+    def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
+        """Fill `outputs` from one tile."""
+
+    @abstractmethod
+    def trace(self, words: Words, parameters: Parameters) -> Trace:
+        """The probes on the square of words that gives one output pixel, each of that square."""
+
+
+class NumpyEngine(Engine):
+    """The interpreter, which the other engines are held to."""
+
+    def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
+        results = interpret(self.graph, words, parameters)
+        for output, name in zip(outputs, self.graph.outputs, strict=True):
+            output[:] = results[name]
+
+    def trace(self, words: Words, parameters: Parameters) -> Trace:
+        values = dict(evaluate(self.graph, words, parameters))
+        return {
+            name: placed(values[probe.node], self.graph.regions[probe.node], self.graph.halo)
+            for name, probe in self.graph.probes.items()
+            if self.graph.nodes[probe.node].op not in ("const", "param")
+        }
+
+
+def tiles(shape: tuple[int, int], counts: list[int]) -> Iterator[Window]:
+    """Cut a rectangle into `counts` near-equal parts along each axis."""
+    edges = (
+        [n * k // parts for k in range(parts + 1)] for n, parts in zip(shape, counts, strict=True)
+    )
+    for (top, bottom), (left, right) in product(*map(pairwise, edges)):
+        yield Window(top, bottom, left, right)
+
+
+def placed(values: NDArray[Any], region: Region, halo: int) -> NDArray[np.int64]:
+    """The values of a region around one pixel, in their place on that pixel's whole square."""
+    plane = np.full((2 * halo + 1, 2 * halo + 1), UNKNOWN)
+    part = plane[halo + region.top :, halo + region.left :]
+    if values.shape == (region.bottom - region.top + 1, region.right - region.left + 1):
+        part[: values.shape[0], : values.shape[1]] = values
+    return plane
+
+
+def listen(library: Path, side: int, run: Callable[[], object]) -> Trace:
+    """Collect what a library that was built with `TRACE_SOURCE` reports while `run` runs."""
+    planes: Trace = defaultdict(lambda: np.full((side, side), UNKNOWN))
+
+    def record(probe: bytes, y: int, x: int, value: int) -> None:
+        planes[probe.decode()][y, x] = value
+
+    loaded, listener = ctypes.CDLL(str(library)), _Listener(record)
+    ctypes.c_int32.in_dll(loaded, "lapilli_trace_side").value = side
+    address = ctypes.cast(listener, ctypes.c_void_p).value
+    ctypes.c_void_p.in_dll(loaded, "lapilli_listener").value = address
+    run()
+    return dict(planes)
+
+
+def address(array: NDArray[Any]) -> ctypes.c_void_p:
+    return ctypes.c_void_p(array.ctypes.data)

@@ -1,0 +1,8 @@
+"""Rasters and outlines in and out, SAR preparation, and generated scenes."""
+
+from .errors import SceneError
+from .grid import Grid, Window
+from .rasters import open_scene
+from .scene import Scene
+
+__all__ = ["Grid", "Scene", "SceneError", "Window", "open_scene"]

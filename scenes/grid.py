@@ -1,0 +1,136 @@
+"""Where pixels are on the ground."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from affine import Affine
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+_AREA_CELL = 16
+
+
+class Window(NamedTuple):
+    """Rows `top..bottom` and columns `left..right`, with the ends left out."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    @property
+    def ranges(self) -> tuple[tuple[int, int], tuple[int, int]]:
+        return (self.top, self.bottom), (self.left, self.right)
+
+    def grown(self, margin: int) -> Window:
+        top, left = self.top - margin, self.left - margin
+        return Window(top, self.bottom + margin, left, self.right + margin)
+
+    def strips(self, pixels: int, least_rows: int = 1) -> Iterator[Window]:
+        """Cut into full-width strips of about `pixels` each."""
+        rows = max(pixels // self.shape[1], least_rows)
+        for top in range(self.top, self.bottom, rows):
+            yield Window(top, min(top + rows, self.bottom), self.left, self.right)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A raster's size and georeferencing: an affine transform, control points, or neither."""
+
+    rows: int
+    columns: int
+    transform: Any = None
+    crs: Any = None
+    gcps: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, dataset: Any) -> Grid:
+        """The grid of an open rasterio dataset."""
+        points, points_crs = dataset.gcps
+        if dataset.transform.is_identity and points:
+            return cls(dataset.height, dataset.width, None, points_crs, tuple(points))
+        transform = None if dataset.transform.is_identity else dataset.transform
+        return cls(dataset.height, dataset.width, transform, dataset.crs)
+
+    @property
+    def whole(self) -> Window:
+        return Window(0, self.rows, 0, self.columns)
+
+    @property
+    def located(self) -> bool:
+        return bool(self.crs) and (self.transform is not None or bool(self.gcps))
+
+    @property
+    def profile(self) -> dict[str, Any]:
+        """The arguments that give a new rasterio dataset this grid."""
+        place = {"gcps": list(self.gcps)} if self.gcps else {"transform": self.transform}
+        return {"height": self.rows, "width": self.columns, "crs": self.crs, **place}
+
+    def origin_in(self, other: Grid) -> tuple[float, float] | None:
+        """The row and column of our corner in `other`, if the two differ only by a shift."""
+        if self.transform is None or other.transform is None or self.crs != other.crs:
+            return None
+        relative = ~other.transform @ self.transform
+        shift = Affine.translation(relative.c, relative.f)
+        exact = relative.almost_equals(shift, 0.01 / max(self.rows, self.columns))
+        return (relative.f, relative.c) if exact else None
+
+    def aligns_with(self, other: Grid) -> bool:
+        """Whether pixels correspond one to one, as far as the georeferencing can tell."""
+        if (self.rows, self.columns) != (other.rows, other.columns):
+            return False
+        if not (self.located and other.located):
+            return True
+        if self.gcps and other.gcps:
+            mine, theirs = ([(p.row, p.col, p.x, p.y) for p in g.gcps] for g in (self, other))
+            return mine == theirs
+        origin = self.origin_in(other)
+        return origin is not None and max(map(abs, origin)) < 0.01
+
+    def to_pixels(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Columns and rows of coordinates in the grid's CRS."""
+        if self.transform is not None:
+            return (~self.transform @ (x, y))[:2]  # type: ignore[no-any-return]
+        with self._spline() as spline:
+            rows, columns = spline.rowcol(x, y, op=lambda value: value)
+        return np.asarray(columns), np.asarray(rows)
+
+    def to_map(self, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        if self.transform is not None:
+            return (self.transform @ (columns, rows))[:2]  # type: ignore[no-any-return]
+        with self._spline() as spline:
+            x, y = spline.xy(rows.ravel(), columns.ravel(), offset="ul")
+        return np.reshape(x, rows.shape), np.reshape(y, rows.shape)
+
+    def _spline(self) -> Any:
+        # One affine fit to a Sentinel-1 product's control points is kilometres off.
+        from rasterio.transform import GCPTransformer
+
+        return GCPTransformer(list(self.gcps), tps=True)
+
+    def pixel_areas(self, window: Window) -> Floats:
+        """True areas on the ellipsoid in square metres, in any CRS; NaN with no georeferencing."""
+        from pyproj import CRS, Transformer
+
+        if not self.located:
+            return np.full(window.shape, np.nan)
+        to_space = Transformer.from_crs(CRS(self.crs).to_2d(), "EPSG:4978", always_xy=True)
+        down, across = (np.r_[start:stop:_AREA_CELL, stop] * 1.0 for start, stop in window.ranges)
+        rows, columns = np.meshgrid(down, across, indexing="ij")
+        corners = np.stack(to_space.transform(*self.to_map(columns, rows), 0 * rows), -1)
+        diagonals = corners[1:, 1:] - corners[:-1, :-1], corners[1:, :-1] - corners[:-1, 1:]
+        heights, widths = np.diff(down).astype(int), np.diff(across).astype(int)
+        cells = np.linalg.norm(np.cross(*diagonals), axis=-1) / 2 / np.outer(heights, widths)
+        return np.repeat(np.repeat(cells, heights, 0), widths, 1)

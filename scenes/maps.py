@@ -1,0 +1,79 @@
+"""Class maps and stacks of float bands, as GeoTIFFs on a scene's grid."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .atomic import staged_file
+from .datasets import open_dataset
+from .errors import SceneError
+from .grid import Grid, Window
+from .labels import UNLABELLED, Labels, open_labels
+
+_GEOTIFF = {"driver": "GTiff", "compress": "deflate", "bigtiff": "if_safer"}
+_BACKGROUND = (226, 228, 223)
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_DEPOSITS = ((213, 94, 0), (0, 114, 178), (0, 158, 115), (230, 159, 0), (204, 121, 167))
+
+
+def class_colour(index: int) -> tuple[int, int, int]:
+    return _DEPOSITS[(index - 1) % len(_DEPOSITS)] if index else _BACKGROUND
+
+
+def write_class_map(
+    path: Path,
+    grid: Grid,
+    classes: Sequence[str],
+    strips: Iterable[tuple[Window, NDArray[np.uint8]]],
+    tags: Mapping[str, str] | None = None,
+) -> None:
+    """Write class indices, with 255 for no data, a colour table and the class names."""
+    profile = {**_GEOTIFF, **grid.profile, "count": 1, "dtype": "uint8", "nodata": UNLABELLED}
+    with staged_file(path) as draft, open_dataset(draft, "w", **profile) as dataset:
+        dataset.write_colormap(1, {i: (*class_colour(i), 255) for i in range(len(classes))})
+        dataset.set_band_description(1, "class")
+        dataset.update_tags(CLASSES=json.dumps(list(classes), ensure_ascii=False), **(tags or {}))
+        dataset.update_tags(1, **{f"CLASS_{i}": name for i, name in enumerate(classes)})
+        for window, values in strips:
+            dataset.write(values, 1, window=window.ranges)
+
+
+def write_stack(
+    path: Path, grid: Grid, names: Sequence[str], strips: Iterable[tuple[Window, NDArray[Any]]]
+) -> None:
+    """Write named float32 bands, with NaN for no data."""
+    bands = {"count": len(names), "dtype": "float32", "nodata": np.nan, "interleave": "band"}
+    profile = {**_GEOTIFF, "zlevel": 1, **grid.profile, **bands}
+    with staged_file(path) as draft, open_dataset(draft, "w", **profile) as dataset:
+        dataset.descriptions = tuple(names)
+        for window, values in strips:
+            dataset.write(values.astype(np.float32, copy=False), window=window.ranges)
+
+
+@dataclass(frozen=True)
+class ClassMap:
+    """A class map on disk. `classes` is empty if the file does not name them."""
+
+    grid: Grid
+    classes: tuple[str, ...]
+    read: Labels
+
+
+def open_class_map(path: Path) -> ClassMap:
+    with open_dataset(path) as dataset:
+        if dataset.count != 1 or np.dtype(dataset.dtypes[0]).kind not in "iu":
+            raise SceneError(
+                f"{path}: is not one band of class indices; give a map from `lapilli simulate`"
+            )
+        grid, tags = Grid.of(dataset), dataset.tags(1)
+    classes: list[str] = []
+    while (key := f"CLASS_{len(classes)}") in tags:
+        classes.append(tags[key])
+    return ClassMap(grid, tuple(classes), open_labels(path, grid, len(classes) or UNLABELLED))

@@ -1,0 +1,89 @@
+"""A scene: co-registered channels of backscatter, read a window at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import SceneError
+from .grid import Floats, Grid, Window
+
+BEFORE = "_before"
+_SAMPLE_PIXELS = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Channels are the bands, then the same bands of the earlier image as `BAND_before`.
+
+    `read` gives the amplitudes of a window inside the grid, as (channels, rows, columns) with NaN
+    for no data. `counts` is whether the files hold 16-bit amplitudes, which are sensor words as
+    they stand. `notes` say what was assumed in reading them.
+    """
+
+    name: str
+    channels: tuple[str, ...]
+    grid: Grid
+    read: Callable[[Window], Floats]
+    units: str = "amplitude"
+    counts: bool = False
+    files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_amplitude(
+        cls, amplitude: NDArray[np.floating], channels: Sequence[str], grid: Grid | None = None
+    ) -> Scene:
+        """A scene of an array of (channels, rows, columns)."""
+        if amplitude.ndim != 3 or len(amplitude) != len(channels):
+            raise SceneError(
+                f"the array has shape {amplitude.shape}; give ({len(channels)}, rows, columns)"
+            )
+
+        def read(window: Window) -> Floats:
+            return amplitude[:, *window.slices].astype(np.float64)
+
+        return cls("array", tuple(channels), grid or Grid(*amplitude.shape[1:]), read)
+
+    def amplitude(self, window: Window | None = None) -> Floats:
+        """Amplitudes of any window. Beyond its edges the scene is reflected, as by `numpy.pad`.
+
+        A pixel that is missing in one channel is missing in all.
+        """
+        window = window or self.grid.whole
+        rows = reflected(window.top, window.bottom, self.grid.rows)
+        columns = reflected(window.left, window.right, self.grid.columns)
+        top, left = int(rows.min()), int(columns.min())
+        held = Window(top, int(rows.max()) + 1, left, int(columns.max()) + 1)
+        values = self.read(held)
+        if len(values) > 1:
+            values[:, np.isnan(values).any(0)] = np.nan
+        if held.ranges[0] != window.ranges[0]:
+            values = values.take(rows - top, 1)
+        if held.ranges[1] != window.ranges[1]:
+            values = values.take(columns - left, 2)
+        return values
+
+    def sample(self) -> Floats:
+        """The valid amplitudes as (channels, pixels): all of them, or a lattice of 16 million."""
+        stride = -(-self.grid.rows * self.grid.columns // _SAMPLE_PIXELS)
+        parts = []
+        for strip in self.grid.whole.strips(2**21):
+            values = self.amplitude(strip).reshape(len(self.channels), -1)[:, ::stride]
+            parts.append(values[:, ~np.isnan(values[0])])
+        return np.concatenate(parts, 1)
+
+    def filtered(self, interior: Callable[[Floats], Floats], halo: int) -> Scene:
+        """The scene after a filter that maps amplitudes, padded by `halo`, to their interior."""
+        return replace(self, read=lambda window: interior(self.amplitude(window.grown(halo))))
+
+
+def reflected(start: int, stop: int, size: int) -> NDArray[np.intp]:
+    """The indices `start..stop`, folded into `0..size` without repeating the edge."""
+    period = max(2 * size - 2, 1)
+    phase = np.arange(start, stop) % period
+    return np.minimum(phase, period - phase)

@@ -1,0 +1,141 @@
+"""The commands as a user types them."""
+
+import json
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+import rasterio
+from typer.testing import CliRunner
+
+from lapilli.edge import save_model
+from lapilli.tools.cli import app
+from support.files import read_raster
+
+
+def lapilli(*arguments, status=0):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def test_simulate_then_score(model_file, volcano, tmp_path):
+    said = lapilli(
+        "simulate", model_file, volcano / "test.tif", "--out", tmp_path / "map.tif"
+    ).stdout
+    assert re.search("Verdict: .*(lava|pdc)", said)
+    with rasterio.open(tmp_path / "map.tif") as made, rasterio.open(volcano / "test.tif") as scene:
+        assert (made.crs, made.transform, made.shape) == (scene.crs, scene.transform, scene.shape)
+        assert (made.dtypes, made.nodata, made.tags(1)["CLASS_2"]) == (("uint8",), 255, "pdc")
+        assert len({made.colormap(1)[k] for k in range(3)}) == 3
+        found, missing = made.read(1), np.isnan(scene.read(1))
+    assert np.all(found[missing] == 255)
+    truth = read_raster(volcano / "test-labels.tif")[0][found != 255] > 0
+    hits = np.sum(truth & (found[found != 255] > 0))
+    score = lapilli(
+        "score", tmp_path / "map.tif", "--labels", volcano / "test-labels.tif", "--json"
+    )
+    assert json.loads(score.stdout)["recall"] == pytest.approx(hits / truth.sum())
+
+
+def test_verify_gives_one_json_object_and_status_1_on_a_mismatch(model_file, volcano, tmp_path):
+    lapilli("export", model_file, "--to", "c", "--width", 128, "--out", tmp_path)
+    command = ("verify", model_file, volcano / "test.tif", "--export", tmp_path, "--engine", "c")
+    result = json.loads(lapilli(*command, "--labels", volcano / "test-labels.tif", "--json").stdout)
+    assert {name: e["mismatches"] for name, e in result["engines"].items()} == {"c": 0, "c99": 0}
+    assert result["float"]["agreement"] > 0.99
+    assert abs(result["float"]["f1_change"]) < 0.01
+
+    source = tmp_path / "c/lapilli.c"
+    source.write_text(source.read_text().replace("sum += s_identify", "sum -= s_identify"))
+    assert (
+        "first at stage identify_trees, signal identify_votes" in lapilli(*command, status=1).stdout
+    )
+
+
+def test_features_are_named_float32_bands(volcano, tmp_path):
+    lapilli("features", volcano / "test.tif", "--out", tmp_path / "f.tif")
+    with rasterio.open(tmp_path / "f.tif") as stack:
+        assert stack.descriptions[:3] == ("vv_level", "vv_contrast_0", "vv_contrast_45")
+        assert stack.descriptions[-6:] == ("vv", "vh", "ratio", "ndi", "vv_cv", "vh_cv")
+        assert set(stack.dtypes) == {"float32"}
+        np.testing.assert_allclose(
+            10 * np.log10(stack.read(43)), read_raster(volcano / "test.tif")[0], atol=0.03
+        )
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.text += text
+
+
+def test_the_report_stands_alone_and_keeps_names_as_text(model, tmp_path):
+    name = "<script>$x^$</script>"
+    card = json.loads(json.dumps(model.card).replace('"pdc"', json.dumps(name)))
+    save_model(replace(model, classes=("ground", "lava", name), card=card), tmp_path / "m")
+    result = json.loads(
+        lapilli("report", tmp_path / "m", "--out", tmp_path / "r.html", "--json").stdout
+    )
+    assert (result["fits"], result["source"], result["pixels_per_clock"]) == (True, "estimated", 1)
+    assert sum(s["lut"] for s in result["stages"].values()) == pytest.approx(
+        result["resources"]["lut"], 0.01
+    )
+    page = Page((tmp_path / "r.html").read_text())
+    assert "script" not in page.tags
+    assert len(page.links) == 17
+    assert all(link.startswith("data:image/") for link in page.links)
+    for text in (name, "generated data", "XQRKU060", f"{result['latency_cycles']:,} cycles"):
+        assert text in page.text
+    assert page.text.index("Does it fit") < page.text.index("Resources")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("train {tmp}/none.toml --out {out}", r"none\.toml: cannot read"),
+        ("simulate {scene} {scene} --out {out}", r"test\.tif: not a lapilli model"),
+        ("simulate {model} {model} --out {out}", r"small\.lapilli: not a raster"),
+        ("simulate {model} {tmp}/none.tif --out {out}", r"none\.tif: no such file"),
+        ("simulate {model} {tmp}/cut.tif --out {out}", r"cut\.tif: .*(copy the file|not a raster)"),
+        ("simulate {model} {scene} --units power --out {out}", r"test\.tif: .*negative"),
+        ("simulate {model} {scene} --engine vhdl --out {out}", "--engine vhdl is unknown"),
+        ("simulate {model} {scene} --set gain=2 --out {out}", "no parameter 'gain'"),
+        ("simulate {model} {scene} --out {scene}", "is also an input"),
+        ("simulate {model} {scene} --out {tmp}", "is a folder"),
+        ("export {model} --to vhdl --out {out}", "unknown target 'vhdl'"),
+        ("export {model} --width 9 --out {out}", "lines of 9 pixels do not suit"),
+        ("report {model} --device big --out {out}", "unknown device 'big'"),
+        ("score {scene} --labels {scene}", "not one band of class indices"),
+    ],
+)
+def test_bad_input_gets_one_line_status_2_and_no_output(
+    model_file, volcano, tmp_path, command, message
+):
+    (tmp_path / "cut.tif").write_bytes((volcano / "test.tif").read_bytes()[:90_000])
+    places = {
+        "tmp": tmp_path,
+        "out": tmp_path / "out",
+        "model": model_file,
+        "scene": volcano / "test.tif",
+    }
+    result = lapilli(*(word.format(**places) for word in command.split()), status=2)
+    assert re.fullmatch(f"error: [^\n]*{message}[^\n]*\n", result.stderr)
+    assert (result.stdout, [path.name for path in tmp_path.iterdir()]) == ("", ["cut.tif"])
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, lapilli.tools.cli; print({'numpy', 'rasterio'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -1,0 +1,44 @@
+"""Run benchmarks by name, and print each as a Markdown table."""
+
+import argparse
+import platform
+import re
+import tempfile
+from pathlib import Path
+
+from ...firmware_sim.toolchain import usable_cores
+from ..console import reporting, say
+from . import accuracy, speed
+from .harness import Bench
+
+BENCHMARKS = {
+    "texture": speed.texture,
+    "trees": speed.trees,
+    "pipeline": speed.pipeline,
+    "accuracy": accuracy.flight,
+    "reference": accuracy.reference,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; default: all")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the real scenes")
+    parser.add_argument("--keep", type=Path, help="a folder in which trained models are reused")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark is called {unknown.pop()!r}")
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    say(f"{model[1] if model else platform.machine()}, {usable_cores()} cores")
+    with reporting(), tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(options.data, options.keep or Path(scratch))
+        bench.folder.mkdir(parents=True, exist_ok=True)
+        for name in options.names or BENCHMARKS:
+            say(f"\n## {name}\n")
+            for k, row in enumerate(BENCHMARKS[name](bench)):
+                say(f"| {' | '.join(row)} |" + ("" if k else "\n|" + " --- |" * len(row)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""What the benchmarks share: timing, and the models that they measure."""
+
+from __future__ import annotations
+
+import re
+import timeit
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...edge import Builder, FlightModel, Sensor, load_model, save_model
+from ...edge.features import Coding, Feature
+from ...training import load_recipe, train
+from ...training.float_model import Column, Rule
+from ...training.learners import LIMITS, Fitted, fit
+from ...training.presets import PRESETS
+from ...training.quantise import quantise_stage
+from ...training.recipe import StageSettings
+from ..demo import write_inputs
+
+Rows = Iterator[Sequence[str]]
+"""A table, headings first."""
+
+
+def seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """The best of several runs, since other load on a machine only ever adds time."""
+    return min(timeit.repeat(work, number=1, repeat=repeats))
+
+
+@dataclass(frozen=True)
+class Bench:
+    """`data` holds the real scenes, with the recipes beside it. Models are kept in `folder`."""
+
+    data: Path
+    folder: Path
+
+    def _model(self, name: str, recipe: Path) -> FlightModel:
+        path = self.folder / f"{name}.lapilli"
+        if not path.exists():
+            save_model(train(load_recipe(recipe)), path)
+        return load_model(path)
+
+    def demo(self) -> tuple[FlightModel, Path]:
+        """The demo's model and its test scene."""
+        recipe, scene, _ = write_inputs(self.folder / "demo")
+        return self._model("demo", recipe), scene
+
+    def real(self, name: str, preset: str = "flight") -> FlightModel:
+        """The model of a recipe for the real scenes, under either preset."""
+        recipe = self.data.parent / "recipes" / f"{name}.toml"
+        if preset != "flight":
+            text = re.sub(r"preset = .*", f'preset = "{preset}"', recipe.read_text())
+            text = text.replace('"../', f'"{self.data.parent.resolve().as_posix()}/')
+            recipe = self.folder / f"{name}-{preset}.toml"
+            # Folds do not change the final model, and each costs another forest.
+            recipe.write_text(text + "\n[validation]\nfolds = 2\n")
+        return self._model(f"{name}-{preset}", recipe)
+
+
+@dataclass(frozen=True, eq=False)
+class BoostedTrees:
+    """40 boosted trees of depth 4 on 16 generated 8-bit features, with rows not trained on."""
+
+    fitted: Fitted
+    columns: Sequence[Column]
+    rows: NDArray[np.uint8]
+
+    @classmethod
+    def make(cls, count: int) -> BoostedTrees:
+        from sklearn.datasets import make_classification
+
+        x, y = make_classification(20_000 + count, 16, n_informative=12, random_state=0)
+        codes = np.clip(128 + 36 * x / x.std(0), 0, 255).astype(np.uint8)
+        tables = {**PRESETS["flight"]["detect"], "trees": 40, "depth": 4}
+        fitted = fit(StageSettings(**tables), codes[:20_000], y[:20_000], 2, 0)
+        columns = [Column(Feature(f"x{k}", "", ""), Coding(0, 0, 255), 1, 0) for k in range(16)]
+        return cls(fitted, columns, codes[20_000:])
+
+    def flight(self, leaf_bits: int) -> FlightModel:
+        stage = self.fitted.stage("detect", self.columns, Rule(LIMITS["xgboost"]))
+        by_name = {column.feature.name: column for column in self.columns}
+        head, builder = quantise_stage(replace(stage, leaf_bits=leaf_bits), by_name), Builder()
+        inputs = [builder.input(name, 0, 255) for name in by_name]
+        with builder.stage("trees"):
+            votes = builder.trees(inputs, head.ensembles[0])
+            graph = builder.finish(classes=votes >= 1 - head.biases[0])
+        return FlightModel(graph, Sensor(tuple(by_name)), ("0", "1"))
+
+    def agreement(self, classes: NDArray[np.integer]) -> str:
+        return f"{np.mean(classes.ravel() == self.fitted.estimator.predict(self.rows)):.2%}"

@@ -1,0 +1,117 @@
+"""The fast simulator against other tools."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...edge import Builder
+from ...edge.glcm import PROPERTIES, Pairs
+from ...edge.levels import grey_level, word_thresholds
+from ...firmware_sim.fast import FastEngine
+from ...firmware_sim.feasibility import SENSOR_RATE
+from ...firmware_sim.feed import Feed
+from ...firmware_sim.toolchain import run_tool
+from ...scenes import Window, open_scene
+from ...scenes.maps import write_class_map
+from ...scenes.volcano import generate_volcano
+from ...training.float_onnx import float_onnx
+from ...training.presets import PRESETS
+from .harness import Bench, BoostedTrees, Rows, seconds
+
+_SIDE = 1024
+_GRASS = """
+import subprocess, time
+subprocess.run("r.in.gdal -o input=grey.tif output=grey --quiet".split(), check=True)
+subprocess.run("g.region raster=grey".split(), check=True)
+start = time.perf_counter()
+command = "r.texture -s input=grey output=t size=5 method=asm,contrast,idm"
+subprocess.run(command.split(), check=True)
+print(time.perf_counter() - start)
+"""
+
+
+def texture(_bench: Bench) -> Rows:
+    """5 x 5 GLCM at 16 levels in four directions, on one core."""
+    from skimage.feature import graycomatrix, graycoprops
+
+    volcano, published = generate_volcano(0, _SIDE, _SIDE), PRESETS["reference"]["features"]
+    words = np.clip(np.nan_to_num(volcano.power[:1]) ** 0.5 * 8000, 1, 65535).astype(np.uint16)
+    thresholds, builder = word_thresholds(np.bincount(words.ravel()), 16), Builder()
+    level = grey_level(builder.input("vv"), "vv", thresholds)
+    outputs = {
+        f"{name}_{k}": PROPERTIES[name](Pairs(level, offset, 5))
+        for name in published["properties"]
+        for k, offset in enumerate(published["offsets"])
+    }
+    engine = FastEngine(builder.finish(**outputs), threads=1)
+    padded = np.pad(words, [(0, 0), (2, 2), (2, 2)], "reflect")
+    ours = _SIDE**2 / seconds(lambda: engine.run(padded), 20)
+    yield "tool", "maps", "Mpx/s", "lapilli is faster by"
+    yield "lapilli, from sensor words", str(len(outputs)), f"{ours / 1e6:.0f}", ""
+
+    grey = np.digitize(words[0], thresholds).astype(np.uint8)
+    if shutil.which("grass"):
+        with tempfile.TemporaryDirectory() as scratch:
+            grid = volcano.grid
+            write_class_map(Path(scratch, "grey.tif"), grid, [""], [(grid.whole, grey)])
+            command = ["grass", "--tmp-location", "XY", "--exec", sys.executable, "-c", _GRASS]
+            rate = _SIDE**2 / min(
+                float(run_tool(command, Path(scratch), "GRASS")) for _ in range(2)
+            )
+        yield "GRASS `r.texture -s`", "12", f"{rate / 1e6:.2f}", f"{ours / rate:,.0f}"
+    else:
+        yield "GRASS `r.texture -s`", "12", "not installed", ""
+
+    def windows() -> None:
+        for x in range(100, 600):
+            matrix = graycomatrix(
+                grey[:5, x : x + 5], [1], np.arange(4) * np.pi / 4, 16, True, True
+            )
+            for name in ("contrast", "dissimilarity", "homogeneity", "ASM"):
+                graycoprops(matrix, name)
+
+    rate = 500 / seconds(windows, 3)
+    yield "scikit-image, a window at a time", "16", f"{rate / 1e6:.4f}", f"{ours / rate:,.0f}"
+
+
+def trees(_bench: Bench) -> Rows:
+    """The same boosted trees on one core. Each tool gets its rows in the layout that it prefers."""
+    import onnxruntime
+
+    case = BoostedTrees.make(2**20)
+    planes = np.ascontiguousarray(case.rows.T).reshape(16, 1024, 1024)
+    engine = FastEngine(case.flight(PRESETS["flight"]["detect"]["leaf_bits"]).graph, threads=1)
+    ours = len(case.rows) / seconds(lambda: engine.run(planes), 20)
+    yield "tool", "million rows/s", "agrees with XGBoost", "lapilli is faster by"
+    yield "lapilli", f"{ours / 1e6:.0f}", case.agreement(engine.run(planes)["classes"]), ""
+
+    options, table = onnxruntime.SessionOptions(), case.rows.astype(np.float32)
+    options.intra_op_num_threads, options.log_severity_level = 1, 3
+    session = onnxruntime.InferenceSession(float_onnx(case.fitted, case.columns, "01"), options)
+    case.fitted.estimator.set_params(n_jobs=1)
+    peers: dict[str, Callable[[], Any]] = {
+        "onnxruntime": lambda: session.run(None, {"features": table})[0],
+        "XGBoost": lambda: case.fitted.estimator.predict(table),
+    }
+    for name, predict in peers.items():
+        rate = len(table) / seconds(predict, 3)
+        yield name, f"{rate / 1e6:.1f}", case.agreement(predict()), f"{ours / rate:.0f}"
+
+
+def pipeline(bench: Bench) -> Rows:
+    """The demo's two-stage VV and VH model, from sensor words in memory to classes."""
+    model, path = bench.demo()
+    area = Window(0, 2048, 0, 6144)
+    words = Feed(model.sensor, open_scene(path)).words(area.grown(model.graph.halo))
+    yield "threads", "Mpx/s", f"against Sentinel-1's {SENSOR_RATE / 1e6:.1f} Mpx/s"
+    for threads in (1, 2):
+        engine = FastEngine(model.graph, threads)
+        rate = area.bottom * area.right / seconds(lambda: engine.run(words))  # noqa: B023
+        yield str(threads), f"{rate / 1e6:.0f}", f"{rate / SENSOR_RATE:.1f} times"

@@ -1,0 +1,197 @@
+"""The command line. It only parses; `verbs` does the work, and is imported once a verb runs."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Volcano mapping from radar: from labelled scenes to bit-accurate satellite firmware.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Model = Annotated[Path, Argument(metavar="MODEL", help="A file from `lapilli train`.")]
+Images = Annotated[
+    list[Path], Argument(metavar="IMAGE...", help="One file with all bands, or a file a band.")
+]
+Before = Annotated[
+    list[Path] | None, Option(metavar="IMAGE", help="The earlier image; repeat for a file a band.")
+]
+Units = Annotated[
+    str | None, Option(metavar="U", help="db, power or amplitude. Left out, the file decides.")
+]
+Thresholds = Annotated[
+    str | None,
+    Option(metavar="FROM", help="Grey-level thresholds: trained, or scene for a histogram pass."),
+]
+Width = Annotated[int, Option(metavar="N", help="Words in a line, halo included.")]
+Area = Annotated[
+    Path | None, Option(metavar="FILE", help="Count only pixels inside these polygons.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+def _run(verb: str, *arguments: Any, **options: Any) -> None:
+    from ..edge import InputError
+    from ..scenes import SceneError
+    from . import verbs
+    from .console import reporting
+
+    try:
+        with reporting():
+            passed = getattr(verbs, verb)(*arguments, **options)
+    except (InputError, SceneError) as error:
+        print(f"error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        raise typer.Exit(2) from error
+    if passed is False:
+        raise typer.Exit(1)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"lapilli {version('lapilli')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path("demo"),
+) -> None:
+    """Run every verb on a generated volcano."""
+    _run("demo", out)
+
+
+@app.command()
+def train(
+    recipe: Annotated[Path, Argument(metavar="RECIPE", help="A TOML recipe.")],
+    out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
+    base: Annotated[
+        Path | None, Option(metavar="MODEL", help="A model to keep a stage of.")
+    ] = None,
+    only: Annotated[
+        str | None, Option(metavar="STAGE", help="With --base, fit just detect or identify.")
+    ] = None,
+) -> None:
+    """Fit, quantise and score a model."""
+    _run("train", recipe, out, base, only)
+
+
+@app.command()
+def simulate(
+    model: Model,
+    images: Images,
+    out: Annotated[Path, Option(metavar="FILE", help="The class map to write, as a GeoTIFF.")],
+    before: Before = None,
+    units: Units = None,
+    engine: Annotated[
+        str | None, Option(metavar="E", help="c (the default), numpy, c99, onnx, hls or float.")
+    ] = None,
+    thresholds: Thresholds = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=N", help="Change a run-time parameter.")
+    ] = None,
+) -> None:
+    """Run the flight model over a scene."""
+    _run("simulate", model, images, out, before or [], units, engine, thresholds, settings or [])
+
+
+@app.command()
+def verify(
+    model: Model,
+    images: Images,
+    before: Before = None,
+    units: Units = None,
+    engine: Annotated[
+        list[str] | None, Option(metavar="E", help="An engine to check; repeat it. Default: all.")
+    ] = None,
+    export: Annotated[
+        Path | None, Option(metavar="DIR", help="Check the artefacts here, not a fresh export.")
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="Outlines or a label raster; or CLASS=FILE for each class."),
+    ] = None,
+    area: Area = None,
+    thresholds: Thresholds = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compare the engines with each other, bit for bit, and with float."""
+    scene = (images, before or [], units)
+    _run("verify", model, *scene, engine or [], export, labels or [], area, thresholds, as_json)
+
+
+@app.command()
+def export(
+    model: Model,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
+    to: Annotated[
+        str | None, Option(metavar="LIST", help="Any of onnx,c,hls. Default: all.")
+    ] = None,
+    width: Width = 1024,
+) -> None:
+    """Write deployable artefacts, with test vectors."""
+    _run("export", model, out, to, width)
+
+
+@app.command()
+def report(
+    model: Model,
+    device: Annotated[str, Option(metavar="D", help="An FPGA's name, or a TOML file.")] = "xc7z020",
+    width: Width = 1024,
+    clock: Annotated[float | None, Option(metavar="MHZ", help="The clock. Default: 100.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE.html", help="The page to write.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say whether a model fits and keeps up, and what fixed point cost."""
+    _run("report", model, device, width, clock, out, as_json)
+
+
+@app.command()
+def features(
+    images: Images,
+    out: Annotated[Path, Option(metavar="FILE.tif", help="The stack to write.")],
+    units: Units = None,
+    engine: Annotated[
+        str | None, Option(metavar="E", help="float, or an integer engine: c, numpy or onnx.")
+    ] = None,
+    model: Annotated[
+        Path | None, Option("--model", metavar="MODEL", help="Give this model's features instead.")
+    ] = None,
+    before: Before = None,
+) -> None:
+    """Write the published texture features of a scene."""
+    _run("features", images, out, units, engine, model, before or [])
+
+
+@app.command()
+def score(
+    path: Annotated[Path, Argument(metavar="MAP", help="A class map.")],
+    labels: Annotated[Path, Option(metavar="FILE", help="Outlines or a label raster.")],
+    area: Area = None,
+    only: Annotated[
+        str | None, Option("--class", metavar="NAME", help="One class. Default: every deposit.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score a map against outlines."""
+    _run("score", path, labels, area, only, as_json)
+
+
+def main() -> None:
+    app(prog_name="lapilli")

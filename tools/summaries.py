@@ -1,0 +1,134 @@
+"""Results in words, for the terminal and for the top of the report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ..edge import FlightModel
+from ..firmware_sim.comparison import Comparison
+
+RESOURCE_NAMES = {"lut": "LUTs", "ff": "flip-flops", "bram": "RAM blocks", "dsp": "DSP blocks"}
+_LEAST_AGREEMENT, _MOST_F1_LOSS = 0.99, 0.01
+
+
+class Finding(NamedTuple):
+    """One of the three questions of a feasibility study."""
+
+    question: str
+    good: bool
+    answer: str
+    detail: str
+
+
+def table(rows: Sequence[Sequence[Any]]) -> str:
+    """Indented columns: the first to the left and the rest to the right."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, int):
+            return f"{value:,}"
+        return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
+
+    cells = [[text(value) for value in row] for row in rows]
+    first, *rest = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return "\n".join(
+        "  ".join(["", name.ljust(first), *map(str.rjust, values, rest)]) for name, *values in cells
+    )
+
+
+def _f1(scores: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} {f1:.3f}" for name, f1 in zip(scores["classes"], scores["f1"], strict=True)
+    )
+
+
+def training(model: FlightModel) -> str:
+    validation, cost = model.card["validation"], model.card["quantisation"]
+    lines = [
+        f"{name}: {stage['classifier']}, {stage['trees']} trees on {len(stage['features'])} "
+        f"features, smoothed over {stage['smoothing']} px"
+        for name, stage in validation["stages"].items()
+    ]
+    for scores in (
+        [validation["overall"]] if "overall" in validation else validation["stages"].values()
+    ):
+        lines.append(f"F1 on {validation['folds']} folds by {validation['by']}: {_f1(scores)}")
+    if cost["on"] == "test" and "fixed" in cost:
+        lines.append(f"F1 on the test scenes, in fixed point: {_f1(cost['fixed'])}")
+    return "\n".join([*lines, f"Fixed point: {_fixed_point(cost)}"])
+
+
+def _fixed_point(cost: Mapping[str, Any]) -> str:
+    text = f"{cost['agreement']:.2%} of pixels agree with float"
+    if "f1_change" in cost:
+        text += "; F1 is {f1_fixed:.4f} against {f1_float:.4f} ({f1_change:+.4f})".format_map(cost)
+    return text
+
+
+def verification(comparison: Comparison, fidelity: Mapping[str, Any]) -> str:
+    rows = [
+        (name, e["step"], e["rms_error"], e["max_error"], f"{e['clamped']:.2%}")
+        for name, e in {**fidelity["features"], **fidelity["scores"]}.items()
+    ]
+    lines = [table([("against float", "step", "rms error", "max error", "clamped"), *rows])]
+    lines += [
+        f"{name}: {share:.2%} of words saturate"
+        for name, share in fidelity["saturated_words"].items()
+        if share
+    ]
+    lines.append(f"float: {_fixed_point(fidelity)}")
+    for name, check in comparison.engines.items():
+        lines.append(f"{name}: {check.mismatches:,} of {check.compared:,} pixels differ from numpy")
+        lines += [f"  {check.first}"] if check.first else []
+    lines += [f"{name}: not run: {reason}" for name, reason in comparison.skipped.items()]
+    if not comparison.engines:
+        return "\n".join([*lines, "No engine was compared."])
+    return "\n".join([*lines, "PASS" if comparison.passed else "FAIL"])
+
+
+def findings(data: Mapping[str, Any]) -> list[Finding]:
+    device, swath, clock = data["device"], data["swath"], data["clock"]
+    scarcest = max(data["shares"], key=data["shares"].get)
+    found = [
+        Finding(
+            f"Does it fit the {device['name'].upper()}?",
+            data["fits"],
+            "Yes" if data["fits"] else "No",
+            f"At {data['width']:,}-pixel lines it takes {data['resources'][scarcest]:,} of "
+            f"{device[scarcest]:,} {RESOURCE_NAMES[scarcest]}, the scarcest resource "
+            f"({data['source']}).",
+        ),
+        Finding(
+            "Does it keep up with Sentinel-1?",
+            swath["keeps_up"],
+            "Yes" if swath["keeps_up"] else "No",
+            f"{swath['mpx_per_second']:.1f} Mpx/s against {swath['sensor_mpx_per_second']:.1f}, "
+            f"at {clock['mhz']:.4g} MHz ({clock['source']}). "
+            f"It needs {swath['least_clock_mhz']:.1f} MHz.",
+        ),
+    ]
+    if cost := data.get("quantisation"):
+        loss = -cost.get("f1_change", 0)
+        found.append(
+            Finding(
+                "What did fixed point cost?",
+                cost["agreement"] >= _LEAST_AGREEMENT and loss <= _MOST_F1_LOSS,
+                f"{1 - cost['agreement']:.2%} of pixels",
+                f"{_fixed_point(cost)}, on {cost['on']} data.",
+            )
+        )
+    return found
+
+
+def feasibility(data: Mapping[str, Any]) -> str:
+    lines = [f"{finding.question} {finding.answer}. {finding.detail}" for finding in findings(data)]
+    rows = [(name, *part.values()) for name, part in data["stages"].items()]
+    rows += [(f"total, {data['source']}", *data["resources"].values())]
+    rows += [(data["device"]["name"], *(data["device"][name] for name in RESOURCE_NAMES))]
+    latency = (
+        f"Latency: {data['latency_cycles']:,} cycles, {data['latency_lines']:.1f} lines, "
+        f"{data['latency_seconds'] * 1e3:.3f} ms"
+    )
+    return "\n".join(
+        [*lines, table([("estimated by stage", "LUT", "FF", "RAM", "DSP"), *rows]), latency]
+    )

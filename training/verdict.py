@@ -1,0 +1,59 @@
+"""The scene verdict: is there a deposit, and of which type?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..edge import FlightModel
+from .metrics import quotient
+
+_LEAST_SHARE = 0.001
+_CLEAR_LEAD = 2
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`share` of the valid pixels is flagged; validation leads one to expect `false_alarms`.
+
+    `kind` is the class with the most pixels, and `clear` whether it has twice those of the next.
+    """
+
+    deposit: Literal["yes", "uncertain", "no"]
+    kind: str | None
+    clear: bool
+    share: float
+    false_alarms: float
+
+    def __str__(self) -> str:
+        kind = self.kind if self.clear else f"more than one type, mostly {self.kind}"
+        finding = {"yes": f"{kind}", "uncertain": f"uncertain, perhaps {kind}", "no": "no deposit"}
+        return (
+            f"{finding[self.deposit]} ({self.share:.1%} of the scene is flagged; "
+            f"false alarms alone would flag about {self.false_alarms:.1%})"
+        )
+
+
+def scene_verdict(model: FlightModel, counts: Sequence[int]) -> Verdict:
+    """Judge a scene from the number of its pixels in each class.
+
+    Every classifier flags some background. Twice the validated rate is a deposit; below that rate
+    is none.
+    """
+    validation = model.card.get("validation")
+    matrix = validation["stages"]["detect"]["confusion"] if validation else [[1]]
+    false_alarms = float(quotient(sum(matrix[0][1:]), sum(matrix[0])))
+    share = float(quotient(sum(counts[1:]), sum(counts)))
+    if share <= max(false_alarms, _LEAST_SHARE):
+        return Verdict("no", None, True, share, false_alarms)
+    runner_up, leader = sorted([0, *counts[1:]])[-2:]
+    return Verdict(
+        "yes" if share >= _CLEAR_LEAD * false_alarms else "uncertain",
+        model.classes[1 + int(np.argmax(counts[1:]))],
+        bool(leader >= _CLEAR_LEAD * runner_up),
+        share,
+        false_alarms,
+    )
