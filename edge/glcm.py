@@ -71,7 +71,7 @@ class Pairs:
 
 
 def contrast(pairs: Pairs) -> Signal:
-    return pairs.mean(pairs.gap * pairs.gap, pairs.spacing**2)
+    return pairs.mean(pairs.gap.table(np.square), pairs.spacing**2)
 
 
 def dissimilarity(pairs: Pairs) -> Signal:
@@ -137,9 +137,9 @@ def entropy(pairs: Pairs) -> Signal:
 def correlation(pairs: Pairs) -> Signal:
     """1 - contrast / (2 variance), which holds for a symmetric matrix. A flat window gives 1."""
     a, b = pairs.ends
-    sums, squares = pairs.mean(a + b), pairs.mean(a * a + b * b)
+    sums, squares = pairs.mean(a + b), pairs.mean(a.table(np.square) + b.table(np.square))
     variance = squares * (2 * pairs.count) - sums * sums
-    spread = pairs.mean(pairs.gap * pairs.gap)
+    spread = contrast(pairs)
     exponent = log2(spread * (2 * pairs.count), pairs.fraction) - log2(variance, pairs.fraction)
     step = 2.0**-pairs.fraction
     one = math.floor(1 / step)

@@ -23,6 +23,7 @@ _WRITERS = {
     "onnx": (".onnx.folder", "write_onnx"),
     "c": (".c.portable", "write_c"),
     "hls": (".hls.project", "write_hls"),
+    "rtl": (".rtl.folder", "write_rtl"),
 }
 TARGETS = tuple(_WRITERS)
 

@@ -1,8 +1,17 @@
 """Runs flight models and their exports, compares them, and says what they cost."""
 
 from .comparison import compare_engines
+from .engine import Drive
 from .feasibility import assess
 from .registry import ENGINES, open_engine
 from .simulation import simulate, simulate_strips
 
-__all__ = ["ENGINES", "assess", "compare_engines", "open_engine", "simulate", "simulate_strips"]
+__all__ = [
+    "ENGINES",
+    "Drive",
+    "assess",
+    "compare_engines",
+    "open_engine",
+    "simulate",
+    "simulate_strips",
+]

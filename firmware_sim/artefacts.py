@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import shutil
 from abc import abstractmethod
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ int lapilli_frame(const lapilli_word *words, int32_t lines, int32_t width,
 
 
 class CompiledEngine(Engine):
-    """An export that is built into a library, in a copy of its folder, and gives one output."""
+    """An export that is built in a copy of its folder, and that gives one output."""
 
     target: str
     output_count = 1
@@ -48,8 +49,11 @@ class CompiledEngine(Engine):
         super().__init__(graph)
         self.export, self.traced, self.folder = export, traced, export.folder / self.target
         key = digest([self.target, str(traced), *self.tools(), *self.sources()])
-        self.path = cached(f"{self.target}-{key}.so", self._build_copy)
-        self.library = ctypes.CDLL(str(self.path))
+        self.path = cached(f"{self.target}-{key}", self._build_copy)
+
+    @cached_property
+    def library(self) -> ctypes.CDLL:
+        return ctypes.CDLL(str(self.path))
 
     def sources(self) -> list[Path]:
         suffixes = (".c", ".cpp", ".h", ".sh", ".v")
@@ -61,7 +65,7 @@ class CompiledEngine(Engine):
 
     @abstractmethod
     def build(self, folder: Path) -> Path:
-        """Build the library in `folder` and return its path."""
+        """Build it in `folder` and return its path."""
 
     def _build_copy(self, scratch: Path) -> Path:
         return self.build(Path(shutil.copytree(self.folder, scratch / self.target)))
@@ -69,11 +73,6 @@ class CompiledEngine(Engine):
     def trace(self, words: Words, parameters: Parameters) -> Trace:
         twin = type(self)(self.graph, self.export, traced=True)
         return listen(twin.path, words.shape[1], lambda: twin.run(words, parameters))
-
-    def framed(self, words: Words, lines: int) -> Words:
-        """A tile, filled out to a frame of the export's width."""
-        spare = [(0, 0), (0, lines - words.shape[1]), (0, self.export.width - words.shape[2])]
-        return np.pad(words, spare, "edge")
 
 
 class FlightCEngine(CompiledEngine):
@@ -127,7 +126,8 @@ class HlsEngine(CompiledEngine):
 
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
         lines, (rows, columns) = self.export.lines, outputs[0].shape
-        frame = np.ascontiguousarray(np.moveaxis(self.framed(words, lines), 0, -1), np.float64)
+        spare = [(0, 0), (0, self.tile[0] - rows), (0, self.tile[1] - columns)]
+        frame = np.ascontiguousarray(np.moveaxis(np.pad(words, spare, "edge"), 0, -1), np.float64)
         control, result = np.array([lines, *parameters.values()], np.float64), np.zeros(self.tile)
         self.library[f"{PROJECT}_double"](address(frame), address(control), address(result))
         outputs[0][:] = result[:rows, :columns]

@@ -13,7 +13,7 @@ from ..edge.interpreter import Words
 from ..export import Export
 from ..export.target import UnsupportedError
 from ..scenes import Scene
-from .engine import UNKNOWN, Engine, NumpyEngine, Parameters
+from .engine import HARSH, UNKNOWN, Engine, NumpyEngine, Parameters, ProtocolError
 from .feed import Feed
 from .progress import task, track
 from .registry import ENGINES, TARGET_OF, open_engine
@@ -40,9 +40,12 @@ class Mismatch:
 
 @dataclass
 class EngineCheck:
+    """After a `fault` of the interface, every pixel of that strip counts as a mismatch."""
+
     compared: int = 0
     mismatches: int = 0
     first: Mismatch | None = None
+    fault: str | None = None
 
 
 @dataclass
@@ -69,7 +72,7 @@ def compare_engines(
     """Run engines over a scene and compare each with NumPy.
 
     With no `engines`, all that can run here do. The artefacts come from `export`, or are exported
-    afresh.
+    afresh. The RTL is stalled on both sides, reset in mid-frame, and given two frames.
     """
     graph, feed, result = model.graph, Feed(model.sensor, scene), Comparison()
     values, output = feed.parameters(graph, scene_levels, parameters), graph.outputs[0]
@@ -82,7 +85,7 @@ def compare_engines(
                 continue
             try:
                 with task(f"Building {name}"):
-                    runners[name] = stack.enter_context(open_engine(model, name, export))
+                    runners[name] = stack.enter_context(open_engine(model, name, export, HARSH))
             except (MissingToolError, UnsupportedError) as error:
                 if engines is not None:
                     raise
@@ -92,10 +95,15 @@ def compare_engines(
             with task("Running numpy"):
                 expected = NumpyEngine(graph).run(words, values)[output]
             for name, runner in runners.items():
-                with task(f"Running {name}"):
-                    found = runner.run(words, values)[output]
-                check, wrong = result.engines.setdefault(name, EngineCheck()), found != expected
-                check.compared += wrong.size
+                check = result.engines.setdefault(name, EngineCheck())
+                check.compared += expected.size
+                try:
+                    with task(f"Running {name}"):
+                        found = runner.run(words, values)[output]
+                except ProtocolError as error:
+                    check.mismatches, check.fault = check.mismatches + expected.size, str(error)
+                    continue
+                wrong = found != expected
                 check.mismatches += int(wrong.sum())
                 if wrong.any() and check.first is None:
                     y, x = divmod(int(wrong.argmax()), wrong.shape[1])

@@ -6,6 +6,7 @@ import ctypes
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..edge import InputError
 from ..edge.graph import Graph, Region
 from ..edge.interpreter import Words, evaluate, interior_shape, interpret
 from ..export.integers import input_type, output_type
@@ -42,6 +44,34 @@ void lapilli_trace(const char *probe, int32_t y, int32_t x, int64_t value)
 _Listener = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_int32, ctypes.c_int32, ctypes.c_int64)
 
 
+class ProtocolError(InputError):
+    """A core broke a rule of its interface, so that its results cannot be taken."""
+
+
+@dataclass(frozen=True)
+class Drive:
+    """How a test bench treats the RTL.
+
+    `stall_in` and `stall_out` are the chances that a side waits on a clock. Each tile is sent as
+    `frames` frames, back to back. With `reset`, a frame is first cut short by one. `waveform` is a
+    VCD file for the start of the first tile.
+    """
+
+    stall_in: float = 0.0
+    stall_out: float = 0.0
+    frames: int = 1
+    reset: bool = False
+    seed: int = 1
+    waveform: Path | None = None
+
+    def __post_init__(self) -> None:
+        if not all(0 <= chance <= 0.99 for chance in (self.stall_in, self.stall_out)):
+            raise InputError("a stall is a chance for each clock; give 0 to 0.99")
+
+
+HARSH = Drive(stall_in=0.15, stall_out=0.2, frames=2, reset=True)
+
+
 class Engine(ABC):
     """Runs a graph, cutting the input into tiles of at most `tile` output rows and columns."""
 
@@ -67,6 +97,10 @@ class Engine(ABC):
     @property
     def output_count(self) -> int:
         return len(self.graph.outputs)
+
+    def account(self) -> str:
+        """What the engine measured while it ran, if anything."""
+        return ""
 
     def each_tile(self, work: Callable[[Window], None], shape: tuple[int, int]) -> None:
         for tile in tiles(shape, [-(-n // most) for n, most in zip(shape, self.tile, strict=True)]):

@@ -15,13 +15,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import edge, export
 from ..edge.graph import Graph
 from ..edge.interpreter import Words
 from ..export.c.vector import TILE_COLUMNS, simulator_source, walked_ensembles
 from ..scenes.grid import Window
 from .engine import TRACE_SOURCE, Engine, Parameters, Trace, address, listen, tiles
-from .toolchain import c_compiler, cached, digest, run_tool, usable_cores
+from .toolchain import c_compiler, cached, digest, generator_version, run_tool, usable_cores
 
 _FLAGS = (
     *("-O2", "-ftree-vectorize", "-fno-strict-aliasing", "-w", "-shared", "-fPIC"),
@@ -104,13 +103,6 @@ def instruction_set() -> tuple[str, ...]:
     return ("-mavx2",) if has_avx2 else ()
 
 
-@cache
-def _generator() -> str:
-    """Changes whenever the code that writes the C does, so a stale build is never used."""
-    folders = (Path(package.__file__ or "").parent for package in (edge, export))
-    return digest(sorted(p for f in folders for p in f.rglob("*") if p.suffix in (".py", ".j2")))
-
-
 def _compiled(graph: Graph, flags: tuple[str, ...], traced: bool) -> Path:
     command = [*c_compiler(), *_FLAGS, *flags, *(["-DLAPILLI_TRACE"] if traced else [])]
 
@@ -121,5 +113,5 @@ def _compiled(graph: Graph, flags: tuple[str, ...], traced: bool) -> Path:
         return scratch / "simulator.so"
 
     probes = repr(dict(graph.probes)) if traced else ""
-    key = digest([graph.checksum, probes, _generator(), platform.machine(), *command])
+    key = digest([graph.checksum, probes, generator_version(), platform.machine(), *command])
     return cached(f"simulator-{key}.so", build)

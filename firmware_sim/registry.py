@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from ..edge import FlightModel, Graph, InputError
 from ..export import Export, export_model
 from ..export.target import DEFAULT_WIDTH
-from .engine import Engine, NumpyEngine
+from .engine import Drive, Engine, NumpyEngine
 from .fast import FastEngine
 from .toolchain import MissingToolError
 
 _log = logging.getLogger(__name__)
 
-TARGET_OF = {"c99": "c", "onnx": "onnx", "hls": "hls"}
+TARGET_OF = {"c99": "c", "onnx": "onnx", "hls": "hls", "rtl": "rtl"}
 """The engines that run an export, and the target that each runs."""
 ENGINES = ("c", "numpy", *TARGET_OF)
 _FRAME_ROWS = 160
@@ -33,9 +33,15 @@ def default_engine(graph: Graph) -> Engine:
 
 @contextmanager
 def open_engine(
-    model: FlightModel, name: str | None = None, export: Export | None = None
+    model: FlightModel,
+    name: str | None = None,
+    export: Export | None = None,
+    drive: Drive | None = None,
 ) -> Iterator[Engine]:
-    """An engine for a model. One that runs an artefact takes it from `export`, or exports it."""
+    """An engine for a model. One that runs an artefact takes it from `export`, or exports it.
+
+    `drive` is how the test bench of the `rtl` engine treats the core.
+    """
     graph = model.graph
     if name is None:
         yield default_engine(graph)
@@ -49,13 +55,16 @@ def open_engine(
                 "width": max(DEFAULT_WIDTH, 4 * graph.halo),
                 "lines": 2 * graph.halo + _FRAME_ROWS,
             }
-            yield _artefact(graph, name, export_model(model, scratch, [TARGET_OF[name]], **frame))
+            yield _artefact(
+                graph, name, export_model(model, scratch, [TARGET_OF[name]], **frame), drive
+            )
     else:
-        yield _artefact(graph, name, export)
+        yield _artefact(graph, name, export, drive)
 
 
-def _artefact(graph: Graph, name: str, export: Export) -> Engine:
+def _artefact(graph: Graph, name: str, export: Export, drive: Drive | None) -> Engine:
     from .artefacts import FlightCEngine, HlsEngine, OnnxEngine
+    from .rtl import RtlEngine
 
     target = TARGET_OF[name]
     if export.checksum != graph.checksum:
@@ -64,4 +73,6 @@ def _artefact(graph: Graph, name: str, export: Export) -> Engine:
         raise InputError(f"{export.folder}: has no {target} folder; export with --to {target}")
     if name == "onnx":
         return OnnxEngine(graph, export)
+    if name == "rtl":
+        return RtlEngine(graph, export, drive or Drive())
     return {"c99": FlightCEngine, "hls": HlsEngine}[name](graph, export)

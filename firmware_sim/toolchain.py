@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
+from .. import edge, export
 from ..edge import InputError
 
 
@@ -46,8 +47,7 @@ def run_tool(command: Sequence[str | Path], folder: Path, subject: str) -> str:
         lines = (done.stderr + done.stdout).splitlines() or [f"exit status {done.returncode}"]
         cause = next((line for line in lines if "error" in line.lower()), lines[-1])
         raise BuildError(
-            f"{subject}: {Path(command[0]).name} failed ({cause.strip()[:200]}); "
-            "check the tool, or export again"
+            f"{subject}: the build failed ({cause.strip()[:200]}); check the tool, or export again"
         )
     return done.stdout
 
@@ -63,6 +63,13 @@ def digest(parts: Iterable[str | Path]) -> str:
         content = part.read_bytes() if isinstance(part, Path) else part.encode()
         key.update(hashlib.sha256(content).digest())
     return key.hexdigest()[:32]
+
+
+@cache
+def generator_version() -> str:
+    """Changes whenever the code that writes C or Verilog does, so a stale build is never used."""
+    folders = (Path(package.__file__ or "").parent for package in (edge, export))
+    return digest(sorted(p for f in folders for p in f.rglob("*") if p.suffix in (".py", ".j2")))
 
 
 def cached(name: str, build: Callable[[Path], Path]) -> Path:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import json
+import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 
 from .errors import SceneError, first_line
 from .grid import Floats, Grid, Window
+from .text import read_text
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".shp", ".zip", ".gpkg", ".kml", ".kmz", ".fgb", ".gml")
 _SEGMENTS = 256
@@ -63,6 +67,30 @@ def read_outline(path: Path, grid: Grid) -> Outline:
     return Outline(placed[near])
 
 
+def _numeric(value: Any) -> bool:
+    if isinstance(value, list):
+        return all(map(_numeric, value))
+    return isinstance(value, int | float) and math.isfinite(value)
+
+
+def _source(path: Path) -> Path | bytes:
+    """GDAL cannot read JSON in UTF-16, and drops a polygon with a bad corner without a word."""
+
+    def check(table: dict[str, Any]) -> None:
+        if table.get("type") in ("Polygon", "MultiPolygon") and not _numeric(
+            table.get("coordinates")
+        ):
+            raise SceneError(f"{path}: has a coordinate that is not a number; correct it")
+
+    if path.suffix.lower() not in (".geojson", ".json") or not path.is_file():
+        return path
+    content = path.read_bytes()
+    content = read_text(path).encode() if 0 in content[:4] else content
+    with suppress(json.JSONDecodeError):  # GDAL is more lenient, and gives its own message
+        json.loads(content.decode("utf-8-sig", "replace"), object_hook=check)
+    return content
+
+
 def _polygons(path: Path) -> tuple[NDArray[Any], str | None]:
     import pyogrio
     import shapely
@@ -72,7 +100,7 @@ def _polygons(path: Path) -> tuple[NDArray[Any], str | None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # ring order, which is repaired below
-            about, _, shapes, _ = pyogrio.raw.read(path, columns=[], force_2d=True)
+            about, _, shapes, _ = pyogrio.raw.read(_source(path), columns=[], force_2d=True)
     except RuntimeError as error:
         raise SceneError(
             f"{path}: cannot be read as outlines ({first_line(error)}); "

@@ -33,6 +33,8 @@ Width = Annotated[int, Option(metavar="N", help="Words in a line, halo included.
 Area = Annotated[
     Path | None, Option(metavar="FILE", help="Count only pixels inside these polygons.")
 ]
+Device = Annotated[str, Option(metavar="D", help="An FPGA's name, or a TOML file.")]
+Recipe = Annotated[Path, Argument(metavar="RECIPE", help="A TOML recipe.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
@@ -79,7 +81,7 @@ def demo(
 
 @app.command()
 def train(
-    recipe: Annotated[Path, Argument(metavar="RECIPE", help="A TOML recipe.")],
+    recipe: Recipe,
     out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
     base: Annotated[
         Path | None, Option(metavar="MODEL", help="A model to keep a stage of.")
@@ -100,15 +102,37 @@ def simulate(
     before: Before = None,
     units: Units = None,
     engine: Annotated[
-        str | None, Option(metavar="E", help="c (the default), numpy, c99, onnx, hls or float.")
+        str | None,
+        Option(metavar="E", help="c (the default), numpy, c99, onnx, hls, rtl or float."),
     ] = None,
     thresholds: Thresholds = None,
     settings: Annotated[
         list[str] | None, Option("--set", metavar="NAME=N", help="Change a run-time parameter.")
     ] = None,
+    stall_in: Annotated[
+        float, Option(metavar="P", help="rtl: the chance that the source waits.")
+    ] = 0,
+    stall_out: Annotated[
+        float, Option(metavar="P", help="rtl: the chance that the sink waits.")
+    ] = 0,
+    waveform: Annotated[
+        Path | None, Option(metavar="FILE.vcd", help="rtl: a waveform of the first pixels.")
+    ] = None,
 ) -> None:
     """Run the flight model over a scene."""
-    _run("simulate", model, images, out, before or [], units, engine, thresholds, settings or [])
+    bench = {"stall_in": stall_in, "stall_out": stall_out, "waveform": waveform}
+    _run(
+        "simulate",
+        model,
+        images,
+        out,
+        before or [],
+        units,
+        engine,
+        thresholds,
+        settings or [],
+        bench,
+    )
 
 
 @app.command()
@@ -141,7 +165,7 @@ def export(
     model: Model,
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
     to: Annotated[
-        str | None, Option(metavar="LIST", help="Any of onnx,c,hls. Default: all.")
+        str | None, Option(metavar="LIST", help="Any of onnx,c,hls,rtl. Default: all.")
     ] = None,
     width: Width = 1024,
 ) -> None:
@@ -152,14 +176,36 @@ def export(
 @app.command()
 def report(
     model: Model,
-    device: Annotated[str, Option(metavar="D", help="An FPGA's name, or a TOML file.")] = "xc7z020",
+    device: Device = "xc7z020",
     width: Width = 1024,
     clock: Annotated[float | None, Option(metavar="MHZ", help="The clock. Default: 100.")] = None,
+    synth: Annotated[
+        bool, Option("--synth", help="Measure with Yosys, and on ECP5 nextpnr.")
+    ] = False,
+    vitis: Annotated[
+        Path | None, Option(metavar="DIR", help="An export in which you have run Vitis.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="FILE.html", help="The page to write.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Say whether a model fits and keeps up, and what fixed point cost."""
-    _run("report", model, device, width, clock, out, as_json)
+    _run("report", model, device, width, clock, out, as_json, synth, vitis)
+
+
+@app.command()
+def explore(
+    recipe: Recipe,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")],
+    device: Device = "xc7z020",
+    share: Annotated[
+        float | None, Option(metavar="P", help="The part of the device to use. Default: 0.9.")
+    ] = None,
+    width: Annotated[
+        int | None, Option(metavar="N", help="Words in a line. Default: the recipe's.")
+    ] = None,
+) -> None:
+    """Trade accuracy against cost, and write the best model that fits."""
+    _run("explore", recipe, out, device, share, width)
 
 
 @app.command()

@@ -25,8 +25,8 @@ def table(rows: Sequence[Sequence[Any]]) -> str:
     """Indented columns: the first to the left and the rest to the right."""
 
     def text(value: Any) -> str:
-        if isinstance(value, int):
-            return f"{value:,}"
+        if isinstance(value, int) or (isinstance(value, float) and abs(value) >= 1000):
+            return f"{value:,.0f}"
         return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
 
     cells = [[text(value) for value in row] for row in rows]
@@ -58,6 +58,14 @@ def training(model: FlightModel) -> str:
     return "\n".join([*lines, f"Fixed point: {_fixed_point(cost)}"])
 
 
+def trials(rows: Sequence[Mapping[str, Any]]) -> str:
+    def note(trial: Mapping[str, Any]) -> str:
+        return "best" if trial["best"] else "fits" if trial["fits"] else "too large"
+
+    body = [(t["step"], f"{t['f1']:.4f}", round(t["lut"]), t["bram"], note(t)) for t in rows]
+    return table([("trial", "validated F1", "LUT, estimated", "RAM", ""), *body])
+
+
 def _fixed_point(cost: Mapping[str, Any]) -> str:
     text = f"{cost['agreement']:.2%} of pixels agree with float"
     if "f1_change" in cost:
@@ -79,7 +87,7 @@ def verification(comparison: Comparison, fidelity: Mapping[str, Any]) -> str:
     lines.append(f"float: {_fixed_point(fidelity)}")
     for name, check in comparison.engines.items():
         lines.append(f"{name}: {check.mismatches:,} of {check.compared:,} pixels differ from numpy")
-        lines += [f"  {check.first}"] if check.first else []
+        lines += [f"  {cause}" for cause in (check.first, check.fault) if cause]
     lines += [f"{name}: not run: {reason}" for name, reason in comparison.skipped.items()]
     if not comparison.engines:
         return "\n".join([*lines, "No engine was compared."])
@@ -89,6 +97,7 @@ def verification(comparison: Comparison, fidelity: Mapping[str, Any]) -> str:
 def findings(data: Mapping[str, Any]) -> list[Finding]:
     device, swath, clock = data["device"], data["swath"], data["clock"]
     scarcest = max(data["shares"], key=data["shares"].get)
+    basis = " by ".join(filter(None, (clock["source"], clock["tool"])))
     found = [
         Finding(
             f"Does it fit the {device['name'].upper()}?",
@@ -96,14 +105,14 @@ def findings(data: Mapping[str, Any]) -> list[Finding]:
             "Yes" if data["fits"] else "No",
             f"At {data['width']:,}-pixel lines it takes {data['resources'][scarcest]:,} of "
             f"{device[scarcest]:,} {RESOURCE_NAMES[scarcest]}, the scarcest resource "
-            f"({data['source']}).",
+            f"({data['source']} by {data['tool']}).",
         ),
         Finding(
             "Does it keep up with Sentinel-1?",
             swath["keeps_up"],
             "Yes" if swath["keeps_up"] else "No",
             f"{swath['mpx_per_second']:.1f} Mpx/s against {swath['sensor_mpx_per_second']:.1f}, "
-            f"at {clock['mhz']:.4g} MHz ({clock['source']}). "
+            f"at {clock['mhz']:.4g} MHz ({basis}). "
             f"It needs {swath['least_clock_mhz']:.1f} MHz.",
         ),
     ]
@@ -120,15 +129,36 @@ def findings(data: Mapping[str, Any]) -> list[Finding]:
     return found
 
 
+def remedies(data: Mapping[str, Any]) -> list[str]:
+    """For each resource that runs out: the stage to blame, and what to change."""
+    return [
+        f"Too many {RESOURCE_NAMES[entry['resource']]}: {entry['stage'].replace('_', ' ')} "
+        f"takes an estimated {entry['stage_share']:.0%} of them. In the recipe, {entry['remedy']}"
+        + (f"; or use --width {entry['fitting_width']}" if entry["fitting_width"] else "")
+        + ". `lapilli explore` searches for a model that fits."
+        for entry in data["advice"]
+    ]
+
+
+def estimate_caveat(data: Mapping[str, Any]) -> str:
+    if not (error := data["estimate"]["error"]):
+        return "The estimate was not calibrated for this family, so take it as rough."
+    return (
+        "Against Yosys, on {designs} designs that it was not fitted to, the estimate was off by "
+        "at most {lut:.0%} in LUTs, {ff:.0%} in flip-flops and {bram:.0%} in RAM."
+    ).format_map(error)
+
+
 def feasibility(data: Mapping[str, Any]) -> str:
     lines = [f"{finding.question} {finding.answer}. {finding.detail}" for finding in findings(data)]
     rows = [(name, *part.values()) for name, part in data["stages"].items()]
-    rows += [(f"total, {data['source']}", *data["resources"].values())]
+    rows += [("total, estimated", *data["estimate"]["resources"].values())]
+    for row in ([data] if data["source"] != "estimated" else []) + data["vitis"]:
+        rows += [(f"total, {row['source']} by {row['tool']}", *row["resources"].values())]
     rows += [(data["device"]["name"], *(data["device"][name] for name in RESOURCE_NAMES))]
     latency = (
         f"Latency: {data['latency_cycles']:,} cycles, {data['latency_lines']:.1f} lines, "
         f"{data['latency_seconds'] * 1e3:.3f} ms"
     )
-    return "\n".join(
-        [*lines, table([("estimated by stage", "LUT", "FF", "RAM", "DSP"), *rows]), latency]
-    )
+    stages = table([("estimated by stage", "LUT", "FF", "RAM", "DSP"), *rows])
+    return "\n".join([*lines, *remedies(data), stages, estimate_caveat(data), latency])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,11 @@ import numpy as np
 from ..edge import NO_DATA, FlightModel, InputError, load_model, save_model
 from ..export import export_model, open_export
 from ..firmware_sim import ENGINES, compare_engines, simulate_strips
+from ..firmware_sim.engine import Drive
 from ..firmware_sim.feed import Feed
 from ..firmware_sim.progress import task
 from ..scenes import Scene, Window, open_scene
-from ..scenes.atomic import check_writable, staged_file
+from ..scenes.atomic import check_writable, staged_file, staged_folder
 from ..scenes.labels import Labels, open_labels
 from ..scenes.maps import write_class_map, write_stack
 from . import summaries
@@ -81,6 +82,7 @@ def simulate(
     engine: str | None = None,
     thresholds: str | None = None,
     settings: Sequence[str] = (),
+    bench: Mapping[str, Any] | None = None,
 ) -> None:
     from ..training.verdict import scene_verdict
 
@@ -92,6 +94,9 @@ def simulate(
         raise InputError(
             "--set takes NAME=N with a whole number; see an export's README"
         ) from error
+    drive = Drive(**(bench or {}))
+    if drive != Drive() and engine != "rtl":
+        raise InputError("stalls and waveforms are of the Verilog; add --engine rtl")
     model = load_model(path)
     scene = _scene(model, images, before, units)
     if engine == "float":
@@ -102,7 +107,7 @@ def simulate(
         strips = float_strips(model, scene, scene_levels=levels)
     else:
         strips = simulate_strips(
-            model, scene, engine=engine, scene_levels=levels, parameters=parameters
+            model, scene, engine=engine, scene_levels=levels, parameters=parameters, drive=drive
         )
     counts = np.zeros(NO_DATA + 1, np.int64)
 
@@ -195,13 +200,15 @@ def report(
     clock: float | None = None,
     out: Path | None = None,
     as_json: bool = False,
+    synth: bool = False,
+    vitis: Path | None = None,
 ) -> None:
     from .report import report_data, report_page
 
     if out:
         _check_output(out, path)
     model = load_model(path)
-    data = report_data(model, device, width=width, clock_mhz=clock)
+    data = report_data(model, device, width=width, clock_mhz=clock, synth=synth, vitis=vitis)
     if out:
         with task("Drawing"), staged_file(out) as draft:
             draft.write_text(report_page(model, data, path.name), encoding="utf-8")
@@ -209,6 +216,26 @@ def report(
         say_json(data)
     else:
         say(summaries.feasibility(data) + (f"\nWrote {out}" if out else ""))
+
+
+def explore(recipe: Path, out: Path, device: str, share: float | None, width: int | None) -> bool:
+    from .. import training
+    from .report.frontier import write_picture, write_table
+
+    check_writable(out, folder=True)
+    result = training.explore(recipe, device, share=share, width=width)
+    with staged_folder(out) as draft:
+        write_table(result, draft / "trials.csv")
+        write_picture(result, draft / "trials.png")
+        if result.model:
+            save_model(result.model, draft / "best.lapilli")
+    say(summaries.trials(result.trials))
+    if not result.model:
+        say(f"No model fits; try a larger --share or a smaller --width. Wrote the trials in {out}")
+        return False
+    say(summaries.training(result.model))
+    say(f"Wrote best.lapilli, trials.csv and trials.png in {out}")
+    return True
 
 
 def features(

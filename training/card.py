@@ -23,7 +23,7 @@ from .dataset import Dataset
 from .fidelity import Fidelity
 from .learners import Fitted, probabilities
 from .metrics import confusion, probability_metrics, summary
-from .recipe import Recipe
+from .study import Choice, Study
 from .survey import Labelled
 from .validation import Task, Validation
 
@@ -128,12 +128,12 @@ def quantisation(
     return {**fidelity.result(), "on": "test" if tests else "training", "scenes": names}, files
 
 
-def provenance(recipe: Recipe, scenes: Sequence[Labelled]) -> dict[str, Any]:
+def provenance(study: Study, choice: Choice) -> dict[str, Any]:
     """No time and no absolute path, so that the same recipe gives the same file anywhere."""
     import xgboost
 
-    inputs = {}
-    for path in dict.fromkeys(path for item in scenes for path in item.files):
+    recipe, inputs = study.recipe, {}
+    for path in dict.fromkeys(path for item in study.scenes + study.tests for path in item.files):
         with path.open("rb") as stream:
             name = os.path.relpath(path, recipe.path.parent)
             inputs[name] = hashlib.file_digest(stream, "sha256").hexdigest()
@@ -142,9 +142,14 @@ def provenance(recipe: Recipe, scenes: Sequence[Labelled]) -> dict[str, Any]:
     return {
         "recipe": recipe.text,
         "preset": recipe.plan.preset,
-        "settings": recipe.plan.model_dump(
-            mode="json", include={"features", "validation", *recipe.plan.stages}
-        ),
+        "settings": {
+            **recipe.plan.model_dump(mode="json", include={"features", "validation"}),
+            **{
+                n: s.model_dump(mode="json")
+                for n, s in zip(recipe.plan.stages, choice.stages, strict=True)
+            },
+            "feature_bits": choice.bits,
+        },
         "seed": recipe.plan.seed,
         "generated": recipe.plan.generated,
         "inputs": inputs,

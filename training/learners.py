@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -58,7 +59,11 @@ class Fitted:
         if len(self.seen) < 2:
             full[self.seen] *= -1
         elif self.settings.classifier == "forest":
-            full[self.seen] = self.estimator.predict_proba(codes).T - 0.5
+            # Threads take rows and not trees, so that votes are always added in the same order.
+            parts = np.array_split(codes, min(usable_cores(), len(codes)))
+            with ThreadPoolExecutor(len(parts)) as pool:
+                shares = np.concatenate(list(pool.map(self.estimator.predict_proba, parts)))
+            full[self.seen] = shares.T - 0.5
         else:
             margin = self.estimator.predict(codes, output_margin=True).T
             full[self.seen] = margin if margin.ndim > 1 else [-margin, margin]
@@ -203,7 +208,7 @@ def _grow_forest(settings: StageSettings, x: Any, y: Any, weights: Any, seed: in
         for size in sizes:
             forest.set_params(n_estimators=size).fit(x, y, weights)
             advance()
-    return forest
+    return forest.set_params(n_jobs=1)
 
 
 def _boost(settings: StageSettings, x: Any, y: Any, weights: Any, seed: int) -> Any:

@@ -54,6 +54,12 @@ def _located(path: Any, info: ValidationInfo) -> Path:
     return found if found.exists() else portable
 
 
+def _label_files(labels: Any, info: ValidationInfo) -> Path | dict[str, Path]:
+    if isinstance(labels, dict):
+        return {name: _located(path, info) for name, path in labels.items()}
+    return _located(labels, info)
+
+
 Lower = BeforeValidator(_lower)
 Listed = BeforeValidator(_listed)
 Distinct = AfterValidator(_distinct)
@@ -75,7 +81,7 @@ class SceneFiles(Settings):
 
     image: Annotated[tuple[File, ...], Listed, Field(min_length=1)]
     before: Annotated[tuple[File, ...], Listed] = ()
-    labels: File | dict[str, File]
+    labels: Annotated[Path | dict[str, Path], BeforeValidator(_label_files)]
     area: File | None = None
     units: Units | None = None
 

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..edge import Builder
 from ..firmware_sim.progress import track
+from ..firmware_sim.registry import default_engine
 from ..scenes.grid import Floats
 from .dataset import Dataset
 from .float_model import Rule, Stage
-from .learners import LIMITS, Fitted, fit
+from .learners import LIMITS, Codes, Fitted, fit
 from .metrics import confusion, f1_scores
+from .quantise import quantise_stage
 from .recipe import Plan, StageSettings
 
 _WIDER_MUST_GAIN = 0.002
+_FINE_LEAF_BITS = 6
+"""Leaves this wide score as the float ones do, so validation need not round them."""
 _THRESHOLDS = 81
 _PERMUTED_PIXELS = 2000
 
@@ -46,16 +52,14 @@ class Task:
         return np.asarray(f1_scores(matrices)[..., int(self.name == "detect") :].mean(-1))
 
 
-def tasks_of(plan: Plan, data: Dataset) -> list[Task]:
+def tasks_of(plan: Plan, stages: Sequence[StageSettings], data: Dataset) -> list[Task]:
     everywhere, deposit = np.ones(len(data.labels), bool), data.labels > 0
-    if "identify" not in plan.stages:
-        return [Task("detect", plan.detect, plan.classes, everywhere, data.labels, plan.seed)]
+    if len(stages) == 1:
+        return [Task("detect", stages[0], plan.classes, everywhere, data.labels, plan.seed)]
     either = (plan.classes[0], "deposit")
     return [
-        Task("detect", plan.detect, either, everywhere, deposit.astype(np.uint8), plan.seed),
-        Task(
-            "identify", plan.identify, plan.classes[1:], deposit, data.labels - deposit, plan.seed
-        ),
+        Task("detect", stages[0], either, everywhere, deposit.astype(np.uint8), plan.seed),
+        Task("identify", stages[1], plan.classes[1:], deposit, data.labels - deposit, plan.seed),
     ]
 
 
@@ -76,18 +80,40 @@ def validate(
     raw, drops = np.zeros((1 if count == 2 else count, len(data.codes))), []
     for fold in track(range(data.survey.folds), f"Validating {task.name}"):
         fitted, rows = task.fit(data, features, fold), data.fold_rows(fold)
-        raw[:, rows] = fitted.scores(data.table(rows, features))
+        coarse = task.settings.leaf_bits < _FINE_LEAF_BITS and len(fitted.seen) == count
+        codes = data.table(rows, features)
+        raw[:, rows] = (
+            _flown(task, data, features, fitted, codes) if coarse else fitted.scores(codes)
+        )
         if permute and np.any(held := task.applies & (data.folds == fold)):
             drops.append(_permutation_drops(task, data, features, fitted, held))
     permutation = np.mean(drops, 0) if drops else np.zeros(len(features))
-    best = None
-    for side in sorted(task.settings.smoothing):
+
+    def smoothed(side: int) -> Validation:
         scores = data.smoothed(raw, Rule(limit, side))
         rule, merit = _best_rule(task, Rule(limit, side), scores[:, task.applies], data.weights)
-        if best is None or merit > best.merit + _WIDER_MUST_GAIN:
-            best = Validation(rule, merit, scores, permutation)
-    assert best is not None
-    return best
+        return Validation(rule, merit, scores, permutation)
+
+    return reduce(
+        lambda best, wider: wider if wider.merit > best.merit + _WIDER_MUST_GAIN else best,
+        map(smoothed, sorted(task.settings.smoothing)),
+    )
+
+
+def _flown(
+    task: Task, data: Dataset, features: Sequence[str], fitted: Fitted, codes: Codes
+) -> Floats:
+    """The scores with rounded leaves."""
+    stage, builder = (
+        task.stage(data, features, fitted, Rule(LIMITS[task.settings.classifier])),
+        Builder(),
+    )
+    head = quantise_stage(stage, data.columns)
+    inputs = [builder.input(name, 0, data.columns[name].coding.top) for name in features]
+    sums = {f"sum{k}": builder.trees(inputs, trees) for k, trees in enumerate(head.ensembles)}
+    outputs = default_engine(builder.finish(**sums)).run(codes.T[:, None])
+    votes = np.concatenate(list(outputs.values())) + np.array(head.biases)[:, None]
+    return np.asarray(votes * head.step)
 
 
 def _best_rule(task: Task, rule: Rule, scores: Floats, weights: Floats) -> tuple[Rule, float]:

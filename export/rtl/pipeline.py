@@ -6,23 +6,48 @@ so no register in the data path needs an enable, and back-pressure stops at the 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 from ...edge.graph import Graph, Node
 from ...edge.trees import Ensemble
 from ..lowering import for_hardware
 from ..schedule import SINK, PixelSchedule
 
+TOP = "lapilli_top"
+INTERFACE_VERSION = 1
+ADDRESS_BITS = 12
+PARAMETERS_AT = 0x100
 MULTIPLIER_BITS = 17
 """The unsigned operand that every vendor's multiplier takes."""
-TABLE_IN_LOGIC = 256
+TABLE_IN_LOGIC = 128
 """Entries above which a table goes to block RAM."""
 LEVELS_A_CLOCK = 4
 """Tree levels that are walked between two registers."""
-QUEUE_CLOCKS = 8
+NORMALISE_STEPS_A_CLOCK = 2
+"""Halving steps of a logarithm's shifter between two registers."""
+QUEUE_CLOCKS = 5
 """Clocks that a line spends in the two queues, besides the time that it takes to arrive."""
 _MOST_SHIFT_ADDS = 4
+
+
+def word_places(widths: Sequence[int]) -> list[int]:
+    """The lowest bit of each input in TDATA. Each starts on a byte."""
+    return list(accumulate((-(-width // 8) * 8 for width in widths[:-1]), initial=0))
+
+
+def constant_registers(graph: Graph, width: int) -> dict[int, int]:
+    """The read-only registers, by address."""
+    about = [
+        int.from_bytes(b"LAPI"),
+        INTERFACE_VERSION,
+        graph.halo << 16 | width,
+        len(graph.parameters),
+    ]
+    checksum = {0x20 + 4 * k: int(graph.checksum[8 * k : 8 * k + 8], 16) for k in range(8)}
+    return {4 * k: value for k, value in enumerate(about)} | checksum
 
 
 def signed_digits(value: int) -> list[tuple[int, int]]:
@@ -64,16 +89,16 @@ def latency(graph: Graph, node: Node) -> int:
     if node.op in ("input", "mask"):
         return 0
     if isinstance(node.data, Ensemble):
-        return 2 + walk_clocks(node.data) + adder_levels(len(node.data.roots))
+        return 2 + walk_clocks(node.data) + adder_levels(len(node.data.roots) + 1)
     if node.data is not None:
         return 1 if len(node.data) <= TABLE_IN_LOGIC else 2
     if node.op == "mul":
         if factor := constant_factor(graph, node):
             # A lone negative digit is a subtraction from zero.
             return adder_levels(len(factor[1]) + all(sign < 0 for sign, _ in factor[1]))
-        return 2 + adder_levels(limbs(graph.nodes[node.args[0]]) * limbs(graph.nodes[node.args[1]]))
+        return 1 + adder_levels(limbs(graph.nodes[node.args[0]]) * limbs(graph.nodes[node.args[1]]))
     if node.op == "log2":
-        return 2
+        return -(-adder_levels(graph.nodes[node.args[0]].bits) // NORMALISE_STEPS_A_CLOCK)
     return 2 if node.op == "box" else 1
 
 
@@ -90,7 +115,8 @@ class Pipeline:
     """A graph, scheduled for one pixel a clock."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph = for_hardware(graph)
+        self.source, self.graph = graph, for_hardware(graph)
+        self.result = graph.nodes[graph.output_nodes[0]]
         self.schedule = PixelSchedule(self.graph, lambda node: latency(self.graph, node))
 
     def line_bits(self, index: int) -> int:
@@ -99,6 +125,7 @@ class Pipeline:
     def slack(self, index: int) -> tuple[int, int]:
         """The first and last delays of the burst that cover every column that a node must give."""
         lag, region = self.schedule.column_lags[index], self.graph.regions[index]
+        lag -= self.schedule.is_column_sum(index)  # which is stored before its last register
         return lag - self.graph.halo + region.right, lag + self.graph.halo + region.left
 
     @cached_property
@@ -119,6 +146,10 @@ class Pipeline:
     def depth(self) -> int:
         """Clocks from an input pixel to the result that it completes."""
         return self.schedule.column_lags[SINK] - self.graph.halo
+
+    def queue_words(self, width: int) -> int:
+        """The output queue holds a line, and what is in the pipeline when that line starts."""
+        return 1 << (width + self.depth + 16).bit_length()
 
     def latency_cycles(self, width: int) -> int:
         """Clocks from a frame's first word going in to its first class coming out, at full rate."""

@@ -1,10 +1,13 @@
 """An export of a trained model, used as a firmware team would: without lapilli."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -28,7 +31,10 @@ def folder(model, tmp_path_factory):
 
 
 def make(folder, *arguments):
-    return subprocess.run(["make", *arguments], cwd=folder, capture_output=True, text=True)
+    tools = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    return subprocess.run(
+        ["make", *arguments], cwd=folder, env=tools, capture_output=True, text=True
+    )
 
 
 def test_the_vectors_hold_every_class_and_the_extreme_words(folder):
@@ -64,7 +70,7 @@ def test_a_float_classifier_gives_the_reference_probabilities(
     assert np.mean(np.abs(found - expected) < 1e-5) > 0.995
 
 
-@pytest.mark.parametrize("target", ["c", "hls"])
+@pytest.mark.parametrize("target", ["c", "hls", "rtl"])
 def test_make_test_passes_and_fails_on_a_wrong_vector(folder, target, tmp_path):
     done = make(folder / target, "test")
     assert (done.returncode, "PASS: 0 of" in done.stdout) == (0, True), done.stderr
@@ -80,6 +86,18 @@ def test_hls4ml_s_own_test_bench_gives_the_vectors(folder):
     assert make(folder / "hls", "csim").returncode == 0
     found = np.loadtxt(folder / "hls/tb_data/csim_results.log")
     np.testing.assert_array_equal(found, np.load(folder / "vectors/output.npy").ravel())
+
+
+def test_the_verilog_is_vendor_neutral_and_names_its_features(folder):
+    (source,) = (folder / "rtl").glob("*.v")
+    text = source.read_text()
+    modules = re.findall(r"^module (\w+)", text, re.MULTILINE)
+    assert "lapilli_top" in modules
+    assert set(re.findall(r"^ +(\w+) \w+ \($", text, re.MULTILINE)) == set(modules) - {
+        "lapilli_top"
+    }
+    assert "s_vh_backscatter_7" in text
+    assert not re.search(r"^ *reg [^;]*=", text, re.MULTILINE), "a register has a power-up value"
 
 
 def test_flight_sources_have_no_heap_and_no_float(folder):

@@ -6,13 +6,22 @@ import numpy as np
 import pytest
 
 from lapilli.edge import Builder, InputError, interpret
+from lapilli.edge.builder import total
 from lapilli.export import export_model
+from lapilli.export.rtl.pipeline import Pipeline
 from lapilli.firmware_sim import open_engine
+from lapilli.firmware_sim.engine import HARSH
 from lapilli.firmware_sim.fast import FastEngine
 from lapilli.firmware_sim.registry import TARGET_OF
 from support.graphs import as_model, extreme_words, random_ensemble, random_graph
 
-SEEDS = {"c": range(10), "c99": range(16, 32), "onnx": range(32, 48), "hls": (18, 20)}
+SEEDS = {
+    "c": range(10),
+    "c99": range(16, 32),
+    "onnx": range(32, 48),
+    "hls": (18, 20),
+    "rtl": (18, 20, 22, 26),
+}
 
 
 def check(graph, engine, folder, seed=0, parameters=None):
@@ -21,7 +30,7 @@ def check(graph, engine, folder, seed=0, parameters=None):
     export = None
     if engine in TARGET_OF:
         export = export_model(model, folder, [TARGET_OF[engine]], width=rim + 41, lines=rim + 6)
-    with open_engine(model, engine, export) as runner:
+    with open_engine(model, engine, export, HARSH) as runner:
         found = runner.run(words, parameters)["result"]
     np.testing.assert_array_equal(found, interpret(graph, words, parameters)["result"])
 
@@ -48,6 +57,20 @@ def test_an_output_that_computes_nothing(engine, shape, tmp_path):
     check(builder.finish(result=outputs.get(shape, word.tap(-1, 2))), engine, tmp_path)
 
 
+@pytest.mark.parametrize("engine", ["hls", "rtl"])
+def test_products_of_buffered_signals_are_recomputed_and_deep_trees_pipelined(engine, tmp_path):
+    builder, rng = Builder(), np.random.default_rng(0)
+    a, b = (builder.input(name).shift(9) for name in "ab")
+    features = [x.box(side) for x in (a, b, a * a, abs(a - b) * (a - b)) for side in (7, 11)]
+    features += [builder.input("a") - 40_000, a]
+    trees = random_ensemble(rng, [(x.lo, x.hi) for x in features], 3, 9, 100, stop=0.3)
+    wide = builder.input("b").shift(7).table(np.sqrt, 0.01)
+    graph = builder.finish(result=total([*features, wide, builder.trees(features, trees)]))
+    # Two 8-bit signals over 11 lines, and a line for each column sum; none for the products.
+    assert sum(bank.bits for bank in Pipeline(graph).banks) < 2 * 8 * 11 + 8 * 19 + 5 * (16 + 16)
+    check(graph, engine, tmp_path)
+
+
 @pytest.fixture(scope="module")
 def deep_trees():
     builder, rng = Builder(), np.random.default_rng(0)
@@ -68,7 +91,7 @@ def test_hardware_refuses_trees_that_would_stall_synthesis(deep_trees, tmp_path)
     assert not list(tmp_path.iterdir())
     written = export_model(as_model(deep_trees), tmp_path / "all", width=64)
     assert written.targets == ("onnx", "c")
-    assert "hls" in written.skipped
+    assert set(written.skipped) == {"hls", "rtl"}
 
 
 @pytest.mark.skipif(not shutil.which("clang"), reason="clang is not installed")

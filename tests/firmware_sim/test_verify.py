@@ -6,10 +6,10 @@ import numpy as np
 import onnx
 import pytest
 
-from lapilli.edge import InputError
+from lapilli.edge import Builder, InputError
 from lapilli.export import export_model
 from lapilli.firmware_sim import compare_engines
-from lapilli.scenes import open_scene
+from lapilli.scenes import Scene, open_scene
 from support.graphs import as_model, random_graph
 
 
@@ -42,6 +42,10 @@ def corrupt_hls(folder):
     replace_once(kernel, r"(s_vh_amplitude = )[^;]*;", r"\g<1>77;")
 
 
+def corrupt_rtl(folder):
+    replace_once(folder / "rtl/lapilli_top.v", r"(s_vh_amplitude <= )[^;]*;", r"\g<1>8'd77;")
+
+
 def corrupt_onnx(folder):
     pipeline = onnx.load(folder / "onnx/pipeline.onnx")
     node = next(n for n in pipeline.graph.node if n.output[0].startswith("s_vh_amplitude/Min"))
@@ -56,6 +60,7 @@ def corrupt_onnx(folder):
         ("c99", "c", corrupt_c, 77),
         ("onnx", "onnx", corrupt_onnx, 9),
         ("hls", "hls", corrupt_hls, 77),
+        ("rtl", "rtl", corrupt_rtl, 77),
     ],
 )
 def test_a_corrupted_export_is_caught_at_its_stage(
@@ -74,6 +79,17 @@ def test_a_corrupted_export_is_caught_at_its_stage(
     assert np.isnan(vh) or abs(min(vh / step, 255) - first.expected) < 0.6
 
 
+def test_a_core_that_ignores_back_pressure_is_caught(tmp_path):
+    builder = Builder()
+    model = as_model(builder.finish(classes=builder.input("vv").box(3) >= 9))
+    export = export_model(model, tmp_path, ["rtl"], width=32)
+    replace_once(tmp_path / "rtl/lapilli_top.v", r"\(m_axis_tready\)", "(1'b1)")
+    scene = Scene.from_amplitude(np.random.default_rng(0).random((1, 20, 20)) * 2, ["vv"])
+    check = compare_engines(model, scene, ["rtl"], export=export).engines["rtl"]
+    assert check.mismatches == 400
+    assert re.search("withdrawn|TUSER|TLAST", check.fault)
+
+
 def test_an_export_of_another_model_is_refused(model, scene, tmp_path):
     export = export_model(as_model(random_graph(0)), tmp_path, ["c"], width=48)
     with pytest.raises(InputError, match="was exported from another model"):
@@ -87,3 +103,4 @@ def test_engines_that_cannot_run_are_named(model, scene, monkeypatch):
     assert list(result.engines) == ["onnx"]
     assert "install gcc" in result.skipped["c"]
     assert "install g++" in result.skipped["hls"]
+    assert "install make" in result.skipped["rtl"]

@@ -48,6 +48,20 @@ def test_control_points_are_followed_round_a_bend(tmp_path):
     )
 
 
+def test_geojson_in_utf16(tmp_path):
+    path = write_polygon(tmp_path / "a.geojson", ring(2, 12, 3, 23), crs=UTM["crs"])
+    path.write_bytes(path.read_text().encode("utf-16"))
+    assert open_labels(path, GRID, 2)(GRID.whole).sum() == 200
+
+
+@pytest.mark.parametrize("value", [None, "n/a", float("inf")])
+def test_a_bad_corner_does_not_drop_its_polygon_silently(tmp_path, value):
+    corners = ring(2, 12, 3, 23)
+    corners[1][0] = value
+    with pytest.raises(SceneError, match="has a coordinate that is not a number"):
+        open_labels(write_polygon(tmp_path / "a.geojson", corners, crs=UTM["crs"]), GRID, 2)
+
+
 def test_an_outline_elsewhere_is_an_error(tmp_path):
     path = write_polygon(tmp_path / "far.geojson", ring(900, 950, 0, 9), crs=UTM["crs"])
     with pytest.raises(SceneError, match=r"far\.geojson: lies wholly outside the image"):

@@ -42,3 +42,12 @@ folds = 2
 image = "test.tif"
 labels = "test-labels.tif"
 """
+
+FEW = f"""\
+classes = ["background", "lava"]
+bands = ["vh"]
+units = "db"
+features = {{ statistics = ["backscatter", "variation"], properties = [], windows = [5, 11] }}
+detect = {{ trees = 8, depth = 3, samples = 2000, smoothing = [5, 11] }}
+validation = {{ folds = 2 }}
+{SCENE}"""

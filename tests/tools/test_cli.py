@@ -1,5 +1,6 @@
 """The commands as a user types them."""
 
+import csv
 import json
 import re
 import subprocess
@@ -15,6 +16,7 @@ from typer.testing import CliRunner
 from lapilli.edge import save_model
 from lapilli.tools.cli import app
 from support.files import read_raster
+from support.recipes import FEW
 
 
 def lapilli(*arguments, status=0):
@@ -115,6 +117,9 @@ def test_the_report_stands_alone_and_keeps_names_as_text(model, tmp_path):
         ("simulate {model} {scene} --set gain=2 --out {out}", "no parameter 'gain'"),
         ("simulate {model} {scene} --out {scene}", "is also an input"),
         ("simulate {model} {scene} --out {tmp}", "is a folder"),
+        ("simulate {model} {scene} --stall-in 0.2 --out {out}", "add --engine rtl"),
+        ("report {model} --device rt4g150 --synth", "Yosys cannot synthesise for rt4g150"),
+        ("report {model} --vitis {tmp}", "holds no report from Vitis"),
         ("export {model} --to vhdl --out {out}", "unknown target 'vhdl'"),
         ("export {model} --width 9 --out {out}", "lines of 9 pixels do not suit"),
         ("report {model} --device big --out {out}", "unknown device 'big'"),
@@ -134,6 +139,28 @@ def test_bad_input_gets_one_line_status_2_and_no_output(
     result = lapilli(*(word.format(**places) for word in command.split()), status=2)
     assert re.fullmatch(f"error: [^\n]*{message}[^\n]*\n", result.stderr)
     assert (result.stdout, [path.name for path in tmp_path.iterdir()]) == ("", ["cut.tif"])
+
+
+def test_explore_writes_its_trials_and_the_best_model_that_fits(volcano, tmp_path):
+    (volcano / "few.toml").write_text(FEW)
+    lapilli("explore", volcano / "few.toml", "--share", 0.07, "--out", tmp_path)
+    with (tmp_path / "trials.csv").open() as stream:
+        trials = list(csv.DictReader(stream))
+    for key in ("windows", "kinds", "bits", "trees", "depth", "leaf_bits"):
+        assert len({trial[key] for trial in trials}) > 1, key
+    fitting = [trial for trial in trials if trial["fits"] == "True"]
+    (best,) = (trial for trial in trials if trial["best"] == "True")
+    assert 0 < len(fitting) < len(trials)
+    assert float(best["f1"]) >= max(float(trial["f1"]) for trial in fitting) - 0.0011
+    result = json.loads(lapilli("report", tmp_path / "best.lapilli", "--json").stdout)
+    assert result["resources"]["bram"] <= 10
+    assert result["resources"]["lut"] == pytest.approx(float(best["lut"]), abs=1)
+    assert (tmp_path / "trials.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_model_that_does_not_fit_is_told_what_to_change(model_file):
+    said = lapilli("report", model_file, "--width", 16384).stdout
+    assert re.search(r"Too many RAM blocks: \w[\w ]+ takes .* In the recipe, .*--width 8192", said)
 
 
 def test_help_loads_no_heavy_library():

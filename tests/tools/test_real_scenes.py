@@ -35,7 +35,7 @@ def test_a_recipe_flies(data, recipe, tmp_path):
 
     checks = compare_engines(model, scene).engines
     pixels = scene.grid.rows * scene.grid.columns
-    assert {"c", "c99", "onnx", "hls"} <= set(checks)
+    assert set(checks) == {"c", "c99", "onnx", "hls", "rtl"}
     assert {(check.compared, check.mismatches) for check in checks.values()} == {(pixels, 0)}
     fidelity = compare_with_float(model, scene, open_labels(labels, scene.grid, 2, area))
     assert fidelity["agreement"] >= 0.99

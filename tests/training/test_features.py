@@ -65,7 +65,10 @@ def test_the_basic_features_follow_their_formulas():
 
 
 def test_the_integer_stack_is_in_the_same_units_and_keeps_gaps():
-    power = POWER.copy()
+    # No two amplitudes share a sensor word, so the two engines rank the pixels alike.
+    rng = np.random.default_rng(0)
+    power = np.array([rng.permutation(np.linspace(0.1, top, 80)) for top in (0.7, 0.3)]) ** 2
+    power = power.reshape(2, 8, 10)
     power[0, 4, 4] = np.nan
     ideal, fixed = published(power, "float"), published(power, "numpy")
     for name, plane in ideal.items():
@@ -96,5 +99,10 @@ def test_every_kind_of_feature_follows_its_float_twin(lee_window):
     stack = Stack(Feed(sensor, Scene.from_amplitude(amplitude, names)), front, features, False)
     ideal, fixed = planes(stack, "float"), planes(stack, "numpy")
     assert {feature.kind for feature in features} == set(KINDS)
-    for name, plane in ideal.items():
-        assert np.abs(fixed[name] - plane).mean() < 0.12 * plane.std(), name
+    for feature in features:
+        error, spread = (
+            np.abs(fixed[feature.name] - ideal[feature.name]).mean(),
+            ideal[feature.name].std(),
+        )
+        in_decibels = not feature.offsets and feature.kind not in ("ndi", "cv")
+        assert error < (0.1 if in_decibels else 0.12 * spread), feature.name

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...firmware_sim.toolchain import usable_cores
 from ..console import reporting, say
-from . import accuracy, speed
+from . import accuracy, hardware, pricing, speed
 from .harness import Bench
 
 BENCHMARKS = {
@@ -17,7 +17,11 @@ BENCHMARKS = {
     "pipeline": speed.pipeline,
     "accuracy": accuracy.flight,
     "reference": accuracy.reference,
+    "cores": hardware.cores,
+    "tree-logic": hardware.trees,
+    "estimate": pricing.check,
 }
+CHORES = {"refit": pricing.refit}
 
 
 def main() -> None:
@@ -26,7 +30,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the real scenes")
     parser.add_argument("--keep", type=Path, help="a folder in which trained models are reused")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(BENCHMARKS):
+    if unknown := set(options.names) - {*BENCHMARKS, *CHORES}:
         parser.error(f"no benchmark is called {unknown.pop()!r}")
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
@@ -36,7 +40,7 @@ def main() -> None:
         bench.folder.mkdir(parents=True, exist_ok=True)
         for name in options.names or BENCHMARKS:
             say(f"\n## {name}\n")
-            for k, row in enumerate(BENCHMARKS[name](bench)):
+            for k, row in enumerate((BENCHMARKS | CHORES)[name](bench)):
                 say(f"| {' | '.join(row)} |" + ("" if k else "\n|" + " --- |" * len(row)))
 
 

@@ -37,7 +37,7 @@ class Bench:
     data: Path
     folder: Path
 
-    def _model(self, name: str, recipe: Path) -> FlightModel:
+    def model(self, name: str, recipe: Path) -> FlightModel:
         path = self.folder / f"{name}.lapilli"
         if not path.exists():
             save_model(train(load_recipe(recipe)), path)
@@ -46,7 +46,7 @@ class Bench:
     def demo(self) -> tuple[FlightModel, Path]:
         """The demo's model and its test scene."""
         recipe, scene, _ = write_inputs(self.folder / "demo")
-        return self._model("demo", recipe), scene
+        return self.model("demo", recipe), scene
 
     def real(self, name: str, preset: str = "flight") -> FlightModel:
         """The model of a recipe for the real scenes, under either preset."""
@@ -57,7 +57,7 @@ class Bench:
             recipe = self.folder / f"{name}-{preset}.toml"
             # Folds do not change the final model, and each costs another forest.
             recipe.write_text(text + "\n[validation]\nfolds = 2\n")
-        return self._model(f"{name}-{preset}", recipe)
+        return self.model(f"{name}-{preset}", recipe)
 
 
 @dataclass(frozen=True, eq=False)

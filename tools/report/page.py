@@ -11,7 +11,7 @@ from ...edge import FlightModel
 from ...export.target import DEFAULT_WIDTH
 from ...firmware_sim import assess
 from ...firmware_sim.devices import DEFAULT_DEVICE
-from ..summaries import RESOURCE_NAMES, findings
+from ..summaries import RESOURCE_NAMES, estimate_caveat, findings, remedies
 
 
 def report_data(
@@ -20,10 +20,13 @@ def report_data(
     *,
     width: int = DEFAULT_WIDTH,
     clock_mhz: float | None = None,
+    synth: bool = False,
+    vitis: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
     """The hardware assessment, followed by what the model recorded of its training."""
     about = {"checksum": model.graph.checksum, "classes": list(model.classes)}
-    return {**assess(model, device, width=width, clock_mhz=clock_mhz), **about, **model.card}
+    hardware = assess(model, device, width=width, clock_mhz=clock_mhz, synth=synth, vitis=vitis)
+    return {**hardware, **about, **model.card}
 
 
 def report_page(model: FlightModel, data: Mapping[str, Any], title: str) -> str:
@@ -49,6 +52,8 @@ def report_page(model: FlightModel, data: Mapping[str, Any], title: str) -> str:
         model=model,
         data=data,
         findings=findings(data),
+        remedies=remedies(data),
+        caveat=estimate_caveat(data),
         resources=RESOURCE_NAMES,
         pictures=pictures,
     )

@@ -28,7 +28,7 @@ _OUTCOMES: dict[str, Colour] = {
     "missed": (0, 114, 178),
     "wrong type": (204, 121, 167),
 }
-_STYLE: Any = {
+STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -104,7 +104,7 @@ def held_out_maps(model: FlightModel) -> list[Picture]:
 
 @contextmanager
 def _plot(into: list[Picture], caption: str, x: str, y: str = "") -> Iterator[Any]:
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(STYLE):
         figure = Figure((3.6, 2.9), layout="constrained")
         yield figure.add_subplot(xlabel=x, ylabel=y)
         stream = io.BytesIO()
@@ -112,7 +112,7 @@ def _plot(into: list[Picture], caption: str, x: str, y: str = "") -> Iterator[An
     into.append(Picture(caption, _uri(stream.getvalue(), "svg+xml")))
 
 
-def _ink(index: int) -> Sequence[float]:
+def ink(index: int) -> Sequence[float]:
     return [channel / 255 for channel in class_colour(index)]
 
 
@@ -123,9 +123,7 @@ def stage_plots(stage: Mapping[str, Any]) -> list[Picture]:
         ("pr", "Precision and recall", "recall", "precision"),
     ):
         with _plot(plots, caption, x, y) as axes:
-            lines = [
-                axes.plot(*c[key], color=_ink(k + 1))[0] for k, c in enumerate(stage["curves"])
-            ]
+            lines = [axes.plot(*c[key], color=ink(k + 1))[0] for k, c in enumerate(stage["curves"])]
             names = [
                 f"{stage['classes'][c['class']]}, area {c[key + '_area']:.3f}"
                 for c in stage["curves"]
@@ -135,7 +133,7 @@ def stage_plots(stage: Mapping[str, Any]) -> list[Picture]:
     with _plot(
         plots, f"Tree depths, mean {np.mean(stage['depths']):.1f}", "depth", "trees"
     ) as axes:
-        axes.bar(*np.unique(stage["depths"], return_counts=True), color=_ink(2))
+        axes.bar(*np.unique(stage["depths"], return_counts=True), color=ink(2))
         axes.set_xlim(min(stage["depths"]) - 2, max(stage["depths"]) + 2)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     for key, caption, unit in (
@@ -144,6 +142,6 @@ def stage_plots(stage: Mapping[str, Any]) -> list[Picture]:
     ):
         order = np.argsort(stage[key])[-_MOST_BARS:]
         with _plot(plots, caption, unit) as axes:
-            axes.barh(np.take(stage["features"], order), np.take(stage[key], order), color=_ink(2))
+            axes.barh(np.take(stage["features"], order), np.take(stage[key], order), color=ink(2))
             axes.xaxis.set_major_locator(MaxNLocator(3))
     return plots

@@ -1,0 +1,54 @@
+"""When a model does not fit: which stage is to blame, and what to change."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..export.rtl.pipeline import Pipeline
+from .devices import Device, Resources
+from .estimate import estimate
+
+_WINDOWS = "drop the widest of `windows`"
+_REMEDIES = {
+    "trees": "lower `trees`, `depth` or `leaf_bits`",
+    "smoothing": "lower `smoothing`",
+    "glcm": "drop asm or entropy from `properties`, or use fewer `offsets`",
+    "glcm_averages": f"{_WINDOWS}, or some `properties`",
+    "grey_levels": "lower `levels`",
+    "despeckle": 'lower `lee_window`, or set `despeckle = "none"`',
+    "window_statistics": f"{_WINDOWS}, or variation and detail from `statistics`",
+    "change_features": f"{_WINDOWS}, or decorrelation from `statistics`",
+    "basic_features": "drop cv from `statistics`",
+    "feature_codes": "lower `bits`, or use fewer features",
+    "interface": "use shorter lines, or fewer bands",
+}
+
+
+def advice(
+    pipeline: Pipeline, device: Device, width: int, shares: Mapping[str, float]
+) -> list[dict[str, Any]]:
+    """An entry for each resource that runs out. `fitting_width` is a shorter line that cures it."""
+    stages, entries = estimate(pipeline, device, width), []
+    for resource in (name for name, share in shares.items() if share > 1):
+        amounts = {stage: getattr(part, resource) for stage, part in stages.items()}
+        stage = max(amounts, key=amounts.__getitem__)
+        entries.append(
+            {
+                "resource": resource,
+                "stage": stage,
+                "stage_share": amounts[stage] / (sum(amounts.values()) or 1),
+                "remedy": _REMEDIES.get("trees" if stage.endswith("trees") else stage, _WINDOWS),
+                "fitting_width": _shorter(pipeline, device, width) if resource == "bram" else None,
+            }
+        )
+    return entries
+
+
+def _shorter(pipeline: Pipeline, device: Device, width: int) -> int | None:
+    """Blocks come in powers of two, so only those widths are worth trying."""
+    for shorter in (1 << k for k in reversed(range((width - 1).bit_length()))):
+        used = Resources.total(estimate(pipeline, device, shorter).values())
+        if shorter > 4 * pipeline.graph.halo and used.bram <= device.bram:
+            return shorter
+    return None

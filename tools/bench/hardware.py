@@ -1,0 +1,104 @@
+"""Synthesised and routed figures, and the estimate's error against them."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from ...edge import interpret
+from ...firmware_sim import assess
+from ...firmware_sim.synthesis import synthesise, verilog_of
+from ...firmware_sim.toolchain import run_tool, usable_cores
+from ...training.presets import PRESETS
+from .harness import Bench, BoostedTrees, Rows
+
+_CONIFER_ROWS = 20_000
+# conifer has one type for inputs and scores, so it gets the features scaled to -4..4. Five
+# fraction bits then hold every code and threshold exactly.
+_CONIFER = """
+import conifer, json, numpy, xgboost
+saved = json.load(open("trees.json"))
+for tree in saved["learner"]["gradient_booster"]["model"]["trees"]:
+    for node, left in enumerate(tree["left_children"]):
+        if left >= 0:
+            tree["split_conditions"][node] = (tree["split_conditions"][node] - 128) / 32
+json.dump(saved, open("scaled.json", "w"))
+trained = xgboost.Booster(model_file="scaled.json")
+trained.set_param("max_depth", 4)
+models = {}
+for backend in ("vhdl", "cpp"):
+    config = getattr(conifer.backends, backend).auto_config()
+    config.update(Precision="ap_fixed<10,5>", OutputDir=backend)
+    models[backend] = conifer.converters.convert_from_xgboost(trained, config)
+models["vhdl"].write()
+models["cpp"].compile()
+scores = models["cpp"].decision_function((numpy.load("rows.npy") - 128.0) / 32)
+numpy.save("classes.npy", scores.ravel() > 0)
+"""
+_VHDL = ("Constants", "Types", "Tree", "AddReduce", "Arrays0", "BDT", "BDTTop")
+
+
+def _conifer(case: BoostedTrees, folder: Path) -> tuple[str, np.ndarray]:
+    """conifer's VHDL as Verilog, and the classes that its bit-accurate C++ gives."""
+    import hls4ml
+
+    case.fitted.estimator.get_booster().save_model(folder / "trees.json")
+    np.save(folder / "rows.npy", case.rows)
+    # The package from pip has no ap_fixed headers, but hls4ml's are the same ones.
+    (folder / "include").symlink_to(Path(hls4ml.__file__).parent / "templates/vivado/ap_types")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    settings = ["env", f"XILINX_HLS={folder}", f"PATH={path}"]
+    run_tool([*settings, sys.executable, "-c", _CONIFER], folder, "conifer")
+    options = ["--synth", "--std=08", "-frelaxed", "--work=BDT", "--out=verilog"]
+    command = ["ghdl", *options, *(f"{name}.vhd" for name in _VHDL), "-e", "BDTTop"]
+    return run_tool(command, folder / "vhdl/firmware", "conifer"), np.load(folder / "classes.npy")
+
+
+def trees(_bench: Bench) -> Rows:
+    """40 boosted trees of depth 4 on 16 8-bit features, through the same Yosys."""
+    case = BoostedTrees.make(_CONIFER_ROWS)
+    graph = case.flight(PRESETS["flight"]["detect"]["leaf_bits"]).graph
+    designs = {
+        "lapilli, with its queues and registers": (
+            verilog_of(graph, 1024),
+            "lapilli_top",
+            interpret(graph, case.rows.T[:, None])["classes"],
+        )
+    }
+    if importlib.util.find_spec("conifer") and shutil.which("ghdl"):
+        with tempfile.TemporaryDirectory() as scratch:
+            verilog, classes = _conifer(case, Path(scratch))
+        designs["conifer's VHDL, `ap_fixed<10,5>`"] = (verilog, "BDTTop", classes)
+    yield "design", "LUT", "FF", "RAM", "agrees with XGBoost"
+    for name, (verilog, top, classes) in designs.items():
+        used = synthesise(verilog, "xc7", top).resources
+        yield name, *(f"{n:,.0f}" for n in (used.lut, used.ff, used.bram)), case.agreement(classes)
+    if len(designs) < 2:
+        yield "conifer: not run; it needs the `bench` extra and GHDL", "", "", "", ""
+
+
+def cores(bench: Bench) -> Rows:
+    """Whole models at 1,024-pixel lines."""
+    demo = bench.demo()[0]
+    runs = [("demo", demo, "ecp5-85f"), ("demo", demo, "xc7z020")]
+    if bench.data.is_dir():
+        runs.append(("la-palma-pair", bench.real("la-palma-pair"), "xc7z020"))
+    yield "model", "device", "LUT", "FF", "RAM", "DSP", "fits", "routed MHz", "latency, cycles"
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        results = pool.map(lambda run: assess(run[1], run[2], synth=True), runs)
+        for (name, _, device), result in zip(runs, results, strict=True):
+            routed = result["clock"]["source"] == "routed"
+            yield (
+                *(name, device.upper()),
+                *(f"{amount:,}" for amount in result["resources"].values()),
+                "yes" if result["fits"] else "no",
+                f"{result['clock']['mhz']:.0f}" if routed else "",
+                f"{result['latency_cycles']:,}",
+            )

@@ -1,0 +1,94 @@
+"""Accuracy against cost: a search for the best model that fits a device, or a share of one."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..edge import FlightModel, InputError
+from ..firmware_sim.devices import DEFAULT_DEVICE, Device, find_device
+from ..firmware_sim.progress import track
+from . import moves
+from .recipe import Recipe, load_recipe
+from .selection import NOISE, Design, Search
+from .study import Study
+from .texture import finished
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    """Every design that was tried, as plain values, and the best that fits, if any does."""
+
+    device: Device
+    share: float
+    width: int
+    trials: list[dict[str, Any]]
+    model: FlightModel | None
+
+
+def explore(
+    recipe: str | os.PathLike[str] | Recipe,
+    device: str | os.PathLike[str] | Device = DEFAULT_DEVICE,
+    *,
+    share: float | None = None,
+    width: int | None = None,
+) -> Exploration:
+    """Vary features, windows, code and leaf widths, and tree sizes, judged on validation folds.
+
+    Each way to be cheaper is first tried alone. They are then taken together, cheapest in F1 first,
+    which traces the trade-off; and that goes on until a model fits. `share` and `width` default to
+    the recipe's.
+    """
+    recipe, chosen = (
+        recipe if isinstance(recipe, Recipe) else load_recipe(recipe),
+        find_device(device),
+    )
+    share = recipe.plan.device_share if share is None else share
+    if not 0 < share <= 1:
+        raise InputError(f"a share of {share} will not do; give a fraction above 0 and up to 1")
+    search = Search(Study(recipe), chosen, width or recipe.plan.width, share)
+    start, options = (
+        search.design("as the recipe stands", search.study.written),
+        moves.cheaper(search.keep),
+    )
+    search.design("more trees", moves.more_trees(start.choice))
+    prices = {}
+    for step, move in track(options.items(), "Trying each saving"):
+        trial = search.design(step, move(start.choice))
+        if trial.size < start.size:
+            prices[step] = (max(start.merit - trial.merit, 0) + NOISE) / (start.size - trial.size)
+    path = [start]
+    for step in track(sorted(prices, key=prices.__getitem__), "Combining them"):
+        path.append(search.design(f"and {step}", options[step](path[-1].choice)))
+    search.fitted(path[-1])
+
+    best = _best([design for design in search.designs.values() if design.load <= share])
+    search.taken = {best.choice} if best else set()
+    trials = [_described(design, share, design is best) for design in search.designs.values()]
+    model = finished(search.study, best.choice, search.log()) if best else None
+    return Exploration(chosen, share, search.width, trials, model)
+
+
+def _best(designs: list[Design]) -> Design | None:
+    """The smallest of those that are as accurate as any."""
+    top = max((design.merit for design in designs), default=0)
+    return min((d for d in designs if d.merit >= top - NOISE), key=lambda d: d.size, default=None)
+
+
+def _described(design: Design, share: float, best: bool) -> dict[str, Any]:
+    choice = design.choice
+    return {
+        "step": design.step,
+        "f1": round(design.merit, 4),
+        **{name: round(amount, 1) for name, amount in asdict(design.used).items()},
+        "fits": design.load <= share,
+        "best": best,
+        "kinds": sorted({feature.kind for feature in choice.features}),
+        "windows": sorted({feature.footprint for feature in choice.features}),
+        "bits": choice.bits,
+        **{
+            key: [getattr(s, key) for s in choice.stages] for key in ("trees", "depth", "leaf_bits")
+        },
+        "smoothing": list(design.smoothing),
+    }
