@@ -27,6 +27,7 @@ lint: install
 	cd build/typing && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml -p lapilli
 
 bench: install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev,bench]'
 	$(BIN)/python -m lapilli.tools.bench $(BENCH)
 
 clean:

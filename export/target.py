@@ -44,6 +44,10 @@ class Job:
             )
         if not self.lines:
             object.__setattr__(self, "lines", 2 * self.graph.halo + 64)
+        if self.lines <= 2 * self.graph.halo:
+            raise InputError(
+                f"{self.lines} lines are all halo; use more than {2 * self.graph.halo}"
+            )
 
     @property
     def graph(self) -> Graph:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -26,6 +27,7 @@ _SHIFT_REGISTER = range(3, 33)
 """The delays that fit in one LUT, where LUTs can be shift registers."""
 
 
+@lru_cache(maxsize=1)
 def inventory(pipeline: Pipeline) -> dict[str, Counter[str]]:
     """For each stage, how much of each kind of part it has."""
     graph, schedule = pipeline.graph, pipeline.schedule

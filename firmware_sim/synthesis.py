@@ -19,7 +19,11 @@ from .progress import task
 from .toolchain import MissingToolError, cached, digest, generator_version, run_tool
 
 ROUTED_PART = "LFE5U-85F-6BG756"
-_NEXTPNR = ("--85k", "--speed", "6", "--package", "CABGA756", "--seed", "1")
+_NEXTPNR = (
+    *("--85k", "--speed", "6", "--package", "CABGA756", "--seed", "1"),
+    # Block RAM takes 6 ns to answer, so the registers after it have to be pulled close.
+    *("--placer-heap-timingweight", "30", "--placer-heap-critexp", "4"),
+)
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ def route(verilog: str) -> Routing:
 
     def build(scratch: Path) -> Path:
         (scratch / "netlist.json").write_text(_member(netlist, "netlist"), encoding="utf-8")
-        files = ["--json", "netlist.json", "--report", "report.json"]
+        files = ["--json", "netlist.json", "--report", "report.json", "--log", "log.txt"]
         with task("Placing and routing (many minutes)"):
             run_tool([*command, *options, *files], scratch, "routing")
         return scratch / "report.json"

@@ -23,7 +23,7 @@ generated = true
 
 [features]
 windows = [5, 11]
-keep = ["contrast", "dissimilarity", "homogeneity", "asm"]
+prune = false  # keep every published texture feature, whether or not it earns its cost
 
 [detect]
 classifier = "forest"

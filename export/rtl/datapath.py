@@ -150,13 +150,14 @@ class Datapath:
         else:
             row = first + self._schedule.row_lags[index]
             clock += self._graph.halo + self._graph.regions[index].left
-            begun, full = (self._sequencer.past_row(row + n, clock) for n in (1, length))
+            begun = self._sequencer.past_row(row + 1, clock + 1)
+            full = self._sequencer.past_row(row + length, clock)
         change = logic.register(enters - Mux(full, leaves, 0), f"{name}_change")
         if axis:
             total = Signal(shape, name=name, reset_less=True)
             logic.m.d.sync += total.eq(Mux(begun, total, 0) + change)
             return total
-        above = logic.register(Mux(begun, self._fetched[index][0], 0), f"{name}_above", shape)
+        above = Mux(begun, self._line(index, 1), 0)
         # The sum goes to its line buffer a clock early, to be back in time for the next one.
         self._stored[index] = logic.wire(above + change, f"{name}_next", shape)
         return logic.register(self._stored[index], name)

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from ...edge import Builder, FlightModel, Sensor, load_model, save_model
 from ...edge.features import Coding, Feature
 from ...training import load_recipe, train
-from ...training.float_model import Column, Rule
+from ...training.float_model import Column, Reference, Rule
 from ...training.learners import LIMITS, Fitted, fit
 from ...training.presets import PRESETS
-from ...training.quantise import quantise_stage
-from ...training.recipe import StageSettings
+from ...training.quantise import quantise, quantise_stage
+from ...training.recipe import Recipe, StageSettings
+from ...training.study import Study
 from ..demo import write_inputs
 
 Rows = Iterator[Sequence[str]]
@@ -37,10 +38,12 @@ class Bench:
     data: Path
     folder: Path
 
-    def model(self, name: str, recipe: Path) -> FlightModel:
+    def model(
+        self, name: str, recipe: Path, fit: Callable[[Recipe], FlightModel] = train
+    ) -> FlightModel:
         path = self.folder / f"{name}.lapilli"
         if not path.exists():
-            save_model(train(load_recipe(recipe)), path)
+            save_model(fit(load_recipe(recipe)), path)
         return load_model(path)
 
     def demo(self) -> tuple[FlightModel, Path]:
@@ -51,13 +54,28 @@ class Bench:
     def real(self, name: str, preset: str = "flight") -> FlightModel:
         """The model of a recipe for the real scenes, under either preset."""
         recipe = self.data.parent / "recipes" / f"{name}.toml"
-        if preset != "flight":
-            text = re.sub(r"preset = .*", f'preset = "{preset}"', recipe.read_text())
-            text = text.replace('"../', f'"{self.data.parent.resolve().as_posix()}/')
-            recipe = self.folder / f"{name}-{preset}.toml"
-            # Folds do not change the final model, and each costs another forest.
-            recipe.write_text(text + "\n[validation]\nfolds = 2\n")
-        return self.model(f"{name}-{preset}", recipe)
+        if preset == "flight":
+            return self.model(f"{name}-{preset}", recipe)
+        text = re.sub(r"preset = .*", f'preset = "{preset}"', recipe.read_text())
+        recipe = self.folder / f"{name}-{preset}.toml"
+        recipe.write_text(text.replace('"../', f'"{self.data.parent.resolve().as_posix()}/'))
+        return self.model(f"{name}-{preset}", recipe, _unvalidated)
+
+
+def _unvalidated(recipe: Recipe) -> FlightModel:
+    """The reference preset chooses nothing by validation, and each fold costs another forest."""
+    study = Study(recipe)
+    choice, data = study.written, study.dataset(study.written.bits)
+    stages = tuple(
+        task.stage(
+            data, choice.names, task.fit(data, choice.names), Rule(LIMITS[task.settings.classifier])
+        )
+        for task in study.tasks(choice)
+    )
+    reference = Reference(study.front, data.columns, stages)
+    return FlightModel(
+        quantise(reference), study.sensor, recipe.plan.classes, attachments=reference.attachments()
+    )
 
 
 @dataclass(frozen=True, eq=False)

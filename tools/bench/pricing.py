@@ -22,7 +22,7 @@ from ...scenes.volcano import generate_volcano
 from ..demo import write_inputs
 from .harness import Bench, Rows
 
-_FITTED, _UNSEEN = range(12), range(100, 108)
+_FITTED, _UNSEEN = range(10), range(100, 108)
 _DEVICES = {"xc7": "xc7z020", "ecp5": "ecp5-85f"}
 _FLEXIBILITY = 0.02
 _FLIP_FLOPS = {
