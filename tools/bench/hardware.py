@@ -35,14 +35,14 @@ trained.set_param("max_depth", 4)
 models = {}
 for backend in ("vhdl", "cpp"):
     config = getattr(conifer.backends, backend).auto_config()
-    config.update(Precision="ap_fixed<10,5>", OutputDir=backend)
+    config.update(Precision="ap_fixed<10,5,AP_RND>", OutputDir=backend)
     models[backend] = conifer.converters.convert_from_xgboost(trained, config)
 models["vhdl"].write()
 models["cpp"].compile()
 scores = models["cpp"].decision_function((numpy.load("rows.npy") - 128.0) / 32)
 numpy.save("classes.npy", scores.ravel() > 0)
 """
-_VHDL = ("Constants", "Types", "Tree", "AddReduce", "Arrays0", "BDT", "BDTTop")
+_VHDL = ("Constants", "Split", "Types", "Tree", "AddReduce", "Arrays0", "BDT", "BDTTop")
 
 
 def _conifer(case: BoostedTrees, folder: Path) -> tuple[str, np.ndarray]:
@@ -75,13 +75,13 @@ def trees(_bench: Bench) -> Rows:
     if importlib.util.find_spec("conifer") and shutil.which("ghdl"):
         with tempfile.TemporaryDirectory() as scratch:
             verilog, classes = _conifer(case, Path(scratch))
-        designs["conifer's VHDL, `ap_fixed<10,5>`"] = (verilog, "BDTTop", classes)
+        designs["conifer's VHDL, `ap_fixed<10,5,AP_RND>`"] = (verilog, "BDTTop", classes)
     yield "design", "LUT", "FF", "RAM", "agrees with XGBoost"
     for name, (verilog, top, classes) in designs.items():
         used = synthesise(verilog, "xc7", top).resources
         yield name, *(f"{n:,.0f}" for n in (used.lut, used.ff, used.bram)), case.agreement(classes)
     if len(designs) < 2:
-        yield "conifer: not run; it needs the `bench` extra and GHDL", "", "", "", ""
+        yield "conifer: not run; it needs the `bench` extra, GHDL and nlohmann-json", "", "", "", ""
 
 
 def cores(bench: Bench) -> Rows:
