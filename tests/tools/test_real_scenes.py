@@ -22,7 +22,6 @@ CASES = {
 }
 
 
-@pytest.mark.xfail(reason="an export is known to differ on the pair model; see docs/limits.md")
 @pytest.mark.parametrize("recipe", CASES)
 def test_a_recipe_flies(data, recipe, tmp_path):
     image, before, labels, area, least_f1 = CASES[recipe]
