@@ -288,8 +288,9 @@ def demo(out: Path) -> bool:
     train(recipe, model)
     say(f"\n$ lapilli simulate {model} {scene} --out {classes}")
     simulate(model, [scene], classes)
-    say(f"\n$ lapilli export {model} --out {artefacts}")
-    export(model, artefacts)
+    # Writing and simulating the Verilog would double the demo's time.
+    say(f"\n$ lapilli export {model} --to onnx,c,hls --out {artefacts}")
+    export(model, artefacts, "onnx,c,hls")
     say(f"\n$ lapilli verify {model} {scene} --export {artefacts} --labels {truth}")
     passed = verify(model, [scene], export=artefacts, labels=[str(truth)])
     say(f"\n$ lapilli report {model} --out {out / 'report.html'}")
