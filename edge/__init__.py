@@ -7,15 +7,18 @@ from .graph import Graph
 from .interpreter import interpret
 from .model import FlightModel, Sensor
 from .modelfile import load_model, save_model
+from .network import Conv, Network
 from .trees import Ensemble
 
 __all__ = [
     "NO_DATA",
     "Builder",
+    "Conv",
     "Ensemble",
     "FlightModel",
     "Graph",
     "InputError",
+    "Network",
     "Sensor",
     "Signal",
     "interpret",

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from . import ops
 from .errors import InputError
-from .graph import Graph, Node, Probe, checked_name
+from .graph import Graph, Node, Probe, check_operands, checked_name
+from .network import Network
 from .trees import LEAF, Ensemble
 
 WORD_MAX = 65535
@@ -65,6 +66,13 @@ class Builder:
         compact = replace(ensemble, feature=column[ensemble.feature])
         return self.add("trees", [features[i] for i in used.tolist()], scale=scale, data=compact)
 
+    def network(
+        self, inputs: Sequence[Signal], network: Network, scale: float = 1.0
+    ) -> list[Signal]:
+        """Each channel of a network's answer."""
+        answers = self.add("network", inputs, scale=scale, data=network)
+        return [self.add("channel", [answers], [k], scale=scale) for k in range(network.outputs)]
+
     def add(
         self,
         op: str,
@@ -88,8 +96,10 @@ class Builder:
         if key not in self._known:
             if name and any(node.name == name for node in self.nodes):
                 raise InputError(f"two inputs or parameters are called {name!r}; rename one")
+            node = Node(op, args, attrs, lo, hi, scale, self._stage, name, data)
+            check_operands(node, [operand.node for operand in operands])
             self._known[key] = len(self.nodes)
-            self.nodes.append(Node(op, args, attrs, lo, hi, scale, self._stage, name, data))
+            self.nodes.append(node)
         return Signal(self, self._known[key], scale)
 
     def finish(self, **outputs: Signal) -> Graph:

@@ -1,4 +1,4 @@
-"""The classifier: from feature codes, through trees and smoothing, to a class."""
+"""The classifier: from feature codes, through trees or a network and smoothing, to a class."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from .builder import Builder, Signal
 from .features import Coding, Feature, measure
 from .frontend import FrontEnd, Streams
 from .graph import Graph
+from .network import Network
 from .trees import Ensemble
 
 NO_DATA = 255
@@ -20,9 +21,10 @@ _SCORE_BITS = 7
 class Head:
     """One stage of the cascade.
 
-    Score `k` is `(ensembles[k] + biases[k]) * step`, held to `-limit..limit` and averaged over
-    `smoothing` x `smoothing` pixels. A lone score answers 1 where it is above `threshold`;
-    several answer with the index of the greatest, or of the first among equals.
+    Score `k` is `(ensembles[k] + biases[k]) * step`, or channel `k` of the `network` times `step`.
+    It is held to `-limit..limit` and averaged over `smoothing` x `smoothing` pixels. A lone score
+    answers 1 where it is above `threshold`; several answer with the index of the greatest, or of
+    the first among equals.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Head:
     limit: float
     smoothing: int = 1
     threshold: float = 0.0
+    network: Network | None = None
 
 
 def feature_codes(streams: Streams, codings: Mapping[Feature, Coding]) -> dict[str, Signal]:
@@ -52,7 +55,7 @@ def classifier_graph(
 ) -> Graph:
     """The whole pipeline. A second head names the type of what the first one found.
 
-    `codings` needs only the features that some tree reads.
+    `codings` needs only the features that some tree or network reads.
     A pixel has no class if it is missing, or if half of the `support` window around it is.
     """
     builder = Builder()
@@ -69,11 +72,15 @@ def _answer(head: Head, codes: Mapping[str, Signal], present: Signal) -> Signal:
     builder = present.builder
     features = [codes.get(name, present) for name in head.features]  # no tree reads the stand-ins
     limit = round(head.limit / head.step)
-    scores = []
-    for k, (ensemble, bias) in enumerate(zip(head.ensembles, head.biases, strict=True)):
-        suffix = f"_{k}" if len(head.ensembles) > 1 else ""
-        with builder.stage(f"{head.name}_trees"):
-            votes = builder.trees(features, ensemble, head.step).named(f"{head.name}_votes{suffix}")
+    scores, biases = [], head.biases or (0,) * (head.network.outputs if head.network else 0)
+    for k, bias in enumerate(biases):
+        suffix = f"_{k}" if len(biases) > 1 else ""
+        with builder.stage(f"{head.name}_{'network' if head.network else 'trees'}"):
+            if head.network:
+                votes = builder.network(features, head.network, head.step)[k]
+            else:
+                votes = builder.trees(features, head.ensembles[k], head.step)
+            votes.named(f"{head.name}_votes{suffix}")
             score = (votes + bias).worth(head.step).clamp(-limit, limit)
         if head.smoothing > 1:
             with builder.stage("smoothing"):
@@ -83,14 +90,15 @@ def _answer(head: Head, codes: Mapping[str, Signal], present: Signal) -> Signal:
         scores.append(score.named(f"{head.name}_score{suffix}"))
     with builder.stage("decision"):
         if len(scores) > 1:
-            return _argmax(scores).named(f"{head.name}_answer")
+            return argmax(scores).named(f"{head.name}_answer")
         (score,) = scores
         least = min(max(math.floor(head.threshold / score.scale) + 1, score.lo), score.hi + 1)
         threshold = builder.parameter(f"{head.name}_threshold", least, score.lo, score.hi + 1)
         return (score >= threshold).named(f"{head.name}_answer")
 
 
-def _argmax(scores: Sequence[Signal]) -> Signal:
+def argmax(scores: Sequence[Signal]) -> Signal:
+    """The index of the greatest, or of the first among equals."""
     best, index = scores[0], scores[0].builder.const(0)
     for k, score in enumerate(scores[1:], 1):
         index = (best >= score).select(index, k)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .errors import InputError
+from .network import Network
 from .ops import Data, bits
 from .trees import Ensemble
 
@@ -53,7 +54,17 @@ class Node:
             axis, start, length = self.attrs
             span = (start, start + length - 1)
             return Region(0, 0, *span) if axis else Region(*span, 0, 0)
-        return Region(0, 0, 0, 0)
+        half = self.data.span // 2 if isinstance(self.data, Network) else 0
+        return Region(-half, half, -half, half)
+
+
+def check_operands(node: Node, operands: Sequence[Node]) -> None:
+    """A network gives several planes, so `channel` nodes stand between it and all else."""
+    networks = [x.data for x in operands if isinstance(x.data, Network)]
+    if bool(networks) != (node.op == "channel") or any(
+        not 0 <= node.attrs[0] < network.outputs for network in networks
+    ):
+        raise InputError("invalid graph: a network is read through its channels, and only so")
 
 
 class Region(NamedTuple):
@@ -103,6 +114,15 @@ class Graph:
         """The run-time parameters, in the order in which firmware stores them."""
         return {node.name: node for node in self.nodes if node.op == "param"}
 
+    @cached_property
+    def networks(self) -> dict[int, Network]:
+        return {i: node.data for i, node in enumerate(self.nodes) if isinstance(node.data, Network)}
+
+    @property
+    def patch(self) -> int:
+        """The side of the one patch that the graph takes, or 0 if it takes frames of any size."""
+        return 2 * self.halo + 1 if any(network.grid for network in self.networks.values()) else 0
+
     @property
     def output_nodes(self) -> list[int]:
         return [self.probes[name].node for name in self.outputs]
@@ -131,7 +151,7 @@ class Graph:
         for node in self.nodes:
             digest.update(repr((node.op, node.args, node.attrs, node.name)).encode())
             for array in data_arrays(node.data).values():
-                digest.update(repr(len(array)).encode())
+                digest.update(" ".join(map(str, array.shape)).encode())
                 digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
         return digest.hexdigest()
 
@@ -169,4 +189,6 @@ def data_arrays(data: Data) -> dict[str, np.ndarray]:
     """A node's data as plain arrays."""
     if isinstance(data, Ensemble):
         return {field.name: getattr(data, field.name) for field in fields(data)}
+    if isinstance(data, Network):
+        return data.arrays()
     return {} if data is None else {"table": data}

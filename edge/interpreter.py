@@ -24,6 +24,10 @@ def interior_shape(graph: Graph, words: Words) -> tuple[int, int]:
             f"the input has shape {words.shape}; give ({len(names)}, rows, columns) for "
             f"{', '.join(names)}, padded by the halo of {graph.halo}"
         )
+    if graph.patch and words.shape[1:] != (graph.patch, graph.patch):
+        raise InputError(
+            f"the input has shape {words.shape}; give one patch of {graph.patch} x {graph.patch}"
+        )
     if words.dtype.kind not in "iu":
         raise InputError(f"the input is {words.dtype}; convert it to integer sensor words first")
     limits = np.iinfo(words.dtype)

@@ -20,6 +20,10 @@ class Sensor:
     `units` are those of the training files, which hold when a file does not say. `before` is
     whether an earlier image follows the bands. `refined_lee_looks`, if not 0, has the host run
     Refined Lee first. `scene_levels` has it set the grey-level thresholds from each scene.
+
+    A sensor of interferograms has a `phase`, "wrapped" or "unwrapped", and a `wavelength` in
+    metres. `pixel_metres` and `typical_words`, the median word of each band, are those of the
+    training data, if known.
     """
 
     bands: tuple[str, ...]
@@ -28,12 +32,29 @@ class Sensor:
     before: bool = False
     refined_lee_looks: float = 0.0
     scene_levels: bool = False
+    phase: str = ""
+    wavelength: float = 0.0
+    pixel_metres: float = 0.0
+    typical_words: tuple[int, ...] = ()
 
     def words(self, amplitude: NDArray[np.float64]) -> NDArray[np.uint16]:
         """Round to words. NaN becomes 0, for no data; everything else saturates to 1..65535."""
         scaled = np.clip(amplitude * self.gain + 0.5, 1, WORD_MAX)
         scaled[np.isnan(scaled)] = 0
         return scaled.astype(np.uint16)
+
+    def phase_words(self, cycles: NDArray[np.floating]) -> NDArray[np.uint16]:
+        """The words of one patch, at `gain` steps a cycle. NaN becomes 0, for no data.
+
+        Unwrapped phase is moved by whole cycles, to lie in the middle of the words' range.
+        """
+        missing = ~np.isfinite(cycles)
+        steps = np.round(np.where(missing, 0, cycles) * self.gain)
+        if self.phase == "wrapped":
+            steps += self.gain * (1 - np.floor(steps / self.gain))
+        elif not missing.all():
+            steps += (WORD_MAX + 1) // 2 - self.gain * np.round(np.mean(cycles[~missing]))
+        return np.where(missing, 0, np.clip(steps, 1, WORD_MAX)).astype(np.uint16)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
-from .graph import Graph, Node, Probe, checked_name, data_arrays
+from .graph import Graph, Node, Probe, check_operands, checked_name, data_arrays
 from .model import FlightModel, Sensor
+from .network import Network
 from .ops import Data, value_range
 from .trees import Ensemble
 
@@ -90,7 +91,7 @@ def load_model(path: str | os.PathLike[str]) -> FlightModel:
         about = json.loads(files["model.json"])
         return FlightModel(
             _graph(files),
-            Sensor(**{**about["sensor"], "bands": tuple(about["sensor"]["bands"])}),
+            _sensor(about["sensor"]),
             tuple(map(str, about["classes"])),
             about["method"],
             json.loads(files["card.json"]),
@@ -137,6 +138,11 @@ def _checked_files(path: Path) -> dict[str, bytes]:
     return files
 
 
+def _sensor(table: Mapping[str, Any]) -> Sensor:
+    fields: dict[str, Any] = {k: tuple(v) if type(v) is list else v for k, v in table.items()}
+    return Sensor(**fields)
+
+
 def _graph(files: Mapping[str, bytes]) -> Graph:
     description = json.loads(files["graph.json"])
     nodes: list[Node] = []
@@ -149,10 +155,15 @@ def _graph(files: Mapping[str, bytes]) -> Graph:
         elif op == "trees":
             parts = ("roots", "feature", "value", "child")
             data = Ensemble(*(array_from(files[f"graph/{index}.{part}.npy"]) for part in parts))
+        elif op == "network":
+            stem = f"graph/{index}."
+            members = (name for name in files if name.startswith(stem))
+            data = Network.from_arrays({n[len(stem) : -4]: array_from(files[n]) for n in members})
         lo, hi = value_range(op, [(nodes[a].lo, nodes[a].hi) for a in args], attrs, data)
         name = checked_name(name) if op in ("input", "param") else ""
         stage = checked_name(stage)
         nodes.append(Node(op, tuple(args), tuple(attrs), lo, hi, float(scale), stage, name, data))
+        check_operands(nodes[-1], [nodes[arg] for arg in args])
     probes = {
         checked_name(name): Probe(range(len(nodes))[node], float(scale), float(offset))
         for name, (node, scale, offset) in description["probes"].items()

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
+from .network import Network
 from .trees import Ensemble
 
 Range = tuple[int, int]
 Ints = NDArray[np.int64]
-Data = Ints | Ensemble | None
+Data = Ints | Ensemble | Network | None
 
 LIMIT = 2**62
 """No value reaches this, which leaves a 64-bit word room for a rounding carry."""
@@ -126,9 +127,10 @@ OPS: dict[str, Op] = {
     "shift": Op(1, 1, _shift_bounds, _shift),
     "clamp": Op(1, 2, _clamp_bounds, np.clip),
     "log2": Op(1, 1, _log2_bounds, _log2),
+    "channel": Op(1, 1, lambda x, _k: x, lambda answers, k: answers[k]),
     "mask": Op(1, 1, _mask_bounds, lambda x, width: x & (1 << width) - 1),
 }
-"""Every operation but `table` and `trees`, which carry data."""
+"""Every operation but `table`, `trees` and `network`, which carry data."""
 
 
 def value_range(op: str, operands: Sequence[Range], attrs: Sequence[int], data: Data) -> Range:
@@ -142,6 +144,9 @@ def value_range(op: str, operands: Sequence[Range], attrs: Sequence[int], data: 
         _require(max(data.feature.max(), 0) < len(operands), "a tree reads a missing feature")
         _require(all(bits(*x) < 32 for x in operands), "a tree's features have at most 31 bits")
         lo, hi = (sum(ends) for ends in zip(*data.leaf_ranges, strict=True))
+    elif op == "network" and isinstance(data, Network):
+        _require(not attrs, "a network has no attributes")
+        lo, hi = data.bounds(operands)
     else:
         _require(op in OPS and data is None, f"unknown operation {op!r}")
         rule = OPS[op]
@@ -155,7 +160,9 @@ def value_range(op: str, operands: Sequence[Range], attrs: Sequence[int], data: 
 
 
 def compute(op: str, operands: Sequence[Ints], attrs: Sequence[int], data: Data) -> Ints:
-    """The result of a pointwise operation."""
+    """The result of a pointwise operation, or of a network."""
+    if isinstance(data, Network):
+        return data.apply(np.stack(operands))
     if isinstance(data, Ensemble):
         return data.score(operands)
     if data is not None:

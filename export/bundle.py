@@ -13,7 +13,7 @@ import numpy as np
 
 from ..edge import FlightModel, InputError
 from ..scenes.atomic import staged_folder
-from .target import DEFAULT_WIDTH, Job, UnsupportedError
+from .target import DEFAULT_CAPACITY, DEFAULT_WIDTH, Capacity, Job, UnsupportedError
 from .vectors import make_vectors
 
 FORMAT = "lapilli-export"
@@ -47,17 +47,19 @@ def export_model(
     *,
     width: int = DEFAULT_WIDTH,
     lines: int | None = None,
+    device: Capacity | None = None,
 ) -> Export:
     """Write deployable artefacts for lines of `width` words, halo included.
 
-    `lines` is the height of the test vectors. With no `targets`, all that can take the model are
-    written; one that is asked for by name and cannot is an error.
+    `lines` is the height of the test vectors, and of every frame that an HLS network takes. Its
+    reuse factors are chosen for `device`, by default an XC7Z020. With no `targets`, all that can
+    take the model are written; one that is asked for by name and cannot is an error.
     """
     wanted = TARGETS if targets is None else tuple(dict.fromkeys(targets))
     for name in wanted or ("",):
         if name not in TARGETS:
             raise InputError(f"unknown target {name!r}; choose from {', '.join(TARGETS)}")
-    job, skipped = Job(model, width, lines or 0), {}
+    job, skipped = Job(model, width, lines or 0, device or DEFAULT_CAPACITY), {}
     kept = _earlier_targets(Path(folder), job, wanted)
     with staged_folder(Path(folder)) as draft:
         for name in wanted:
@@ -69,7 +71,9 @@ def export_model(
                     raise
                 skipped[name] = str(error)
         (draft / "vectors").mkdir()
-        for name, array in zip(("input", "output"), make_vectors(job), strict=True):
+        words, outputs = make_vectors(job)
+        names = ("input", "output", *(f"output_{name}" for name in model.graph.outputs[1:]))
+        for name, array in zip(names, (words, *outputs), strict=True):
             np.save(draft / "vectors" / f"{name}.npy", array)
         about = {
             "format": FORMAT,

@@ -43,6 +43,22 @@ def output_type(graph: Graph, position: int = 0) -> IntType:
     return narrowest(node.lo, node.hi)
 
 
+def result_type(graph: Graph) -> IntType:
+    """One type for all the outputs."""
+    return narrowest(*hull(graph.nodes[index] for index in graph.output_nodes))
+
+
+def signed_digits(value: int) -> list[tuple[int, int]]:
+    """`value` as the fewest terms `sign * 2 ** place`, given as (sign, place)."""
+    digits, place = [], 0
+    while value:
+        if value & 1:
+            digits.append((2 - (value & 3), place))
+            value -= digits[-1][0]
+        value, place = value >> 1, place + 1
+    return digits
+
+
 def c_type(dtype: IntType) -> str:
     return f"{dtype.name}_t"
 

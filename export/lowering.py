@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from ..edge.builder import Signal, rewrite, total
 from ..edge.graph import Graph, Node
+from ..edge.network import Conv, Network
+from .integers import signed_digits
 
 _ONE_PASS = 7
 _CHEAP = ("add", "sub", "mul", "abs")
@@ -35,6 +41,63 @@ def _summed(x: Signal, axis: int, start: int, length: int) -> Signal:
     part, rest = total(at(x, offset) for offset in range(run)), stop - length % run
     parts = total(at(part, offset) for offset in range(start, rest, run))
     return total([parts, *(at(x, offset) for offset in range(rest, stop))])
+
+
+def layer_name(stage: str, position: int) -> str:
+    """What generated code and the report call a layer of the network in `stage`."""
+    return f"{stage.removesuffix('network')}conv{position + 1}"
+
+
+def networks_as_streams(graph: Graph, *, adders: bool = False) -> Graph:
+    """Write out each network that slides as taps, products and sums, with a stage for each layer.
+
+    With `adders`, the products are shifts and additions too.
+    """
+    if all(network.grid for network in graph.networks.values()):
+        return graph
+    channels: dict[int, list[Signal]] = {}
+
+    def rule(node: Node, operands: list[Signal]) -> Signal | None:
+        if isinstance(node.data, Network) and not node.data.grid:
+            for k, layer in enumerate(node.data.layers):
+                with operands[0].builder.stage(layer_name(node.stage, k)):
+                    operands = [_filter(layer, f, operands, adders) for f in range(layer.filters)]
+            channels[graph.nodes.index(node)] = operands
+            return operands[0]
+        if node.op == "channel" and node.args[0] in channels:
+            return channels[node.args[0]][node.attrs[0]].worth(node.scale)
+        if isinstance(entries := node.data, np.ndarray):
+            # The written-out sums have tighter ranges, and a table must match its index's.
+            index = operands[0]
+            kept = entries[index.lo : index.hi + 1]
+            return index.builder.add("table", [index - index.lo], scale=node.scale, data=kept)
+        return None
+
+    return rewrite(graph, rule)
+
+
+def _filter(layer: Conv, which: int, inputs: Sequence[Signal], adders: bool) -> Signal:
+    half, weights = layer.kernel // 2, layer.weights[which]
+    terms = [
+        (inputs[channel].tap(y - half, x - half), int(weights[channel, y, x]))
+        for channel, y, x in np.argwhere(weights).tolist()
+    ]
+    bias = inputs[0].builder.const(int(layer.bias[which]))
+    parts = _by_digit(terms) if adders else [x * weight for x, weight in terms]
+    return total([*parts, bias]).shift(layer.shift).clamp(*layer.limits)
+
+
+def _by_digit(terms: Sequence[tuple[Signal, int]]) -> list[Signal]:
+    """Add the inputs that share a digit while they are narrow, then move them to its place."""
+    places: dict[int, dict[int, list[Signal]]] = defaultdict(lambda: {1: [], -1: []})
+    for x, weight in terms:
+        for sign, place in signed_digits(weight):
+            places[place][sign].append(x)
+    zero = [terms[0][0].builder.const(0)] if terms else []
+    return [
+        (total(signs[1] or zero) - total(signs[-1] or zero)) * (1 << place)
+        for place, signs in sorted(places.items())
+    ]
 
 
 def for_hardware(graph: Graph) -> Graph:

@@ -76,6 +76,8 @@ class RowSchedule:
     """The graph as steps that each compute one row whenever an input row arrives.
 
     A box is a running sum. It reads the value that enters its window, then the one that leaves.
+    A network keeps its own past. It reads the last corner of its window, and its channels are
+    there at once.
     """
 
     graph: Graph
@@ -105,6 +107,11 @@ class RowSchedule:
                     Read(source, dy, dx + offset) if axis else Read(source, dy + offset, dx)
                     for (source, dy, dx), offset in ends
                 ]
+            elif node.op == "network":
+                half = node.reach.bottom
+                reads[index] = [
+                    Read(source, dy + half, dx + half) for source, dy, dx in reads[index]
+                ]
         return reads
 
     @cached_property
@@ -118,13 +125,25 @@ class RowSchedule:
         node = self.graph.nodes[index]
         return index != SINK and node.op == "box" and node.attrs[0] == 0
 
+    def run_up(self, index: int) -> int:
+        """The rows or columns that a network takes in before its first answer."""
+        return self.graph.networks[index].span - 1 if index in self.graph.networks else 0
+
+    @property
+    def _ties(self) -> list[_Edge]:
+        """Edges back from each channel to its network, which hold the two to one lag."""
+        nodes = enumerate(self.graph.nodes)
+        return [_Edge(i, node.args[0], 0, "tie", 0) for i, node in nodes if node.op == "channel"]
+
     @cached_property
     def row_lags(self) -> dict[int, int]:
         graph, halo = self.graph, self.graph.halo
         bounds: dict[int, tuple[int | None, int | None]] = {SINK: (halo, halo)}
         for index in self.steps:
-            is_input = graph.nodes[index].op == "input"
-            bounds[index] = (0, 0) if is_input else (-halo - graph.regions[index].top, None)
+            if graph.nodes[index].op == "input":
+                bounds[index] = (0, 0)
+            else:
+                bounds[index] = (self.run_up(index) - halo - graph.regions[index].top, None)
         edges = [
             _Edge(read.node, index, read.dy, read.node, graph.nodes[read.node].bits)
             for index, read in self.streams
@@ -132,7 +151,7 @@ class RowSchedule:
         edges += [
             _Edge(i, i, -1, i, graph.nodes[i].bits) for i in filter(self.is_column_sum, self.steps)
         ]
-        return _retime(edges, bounds)
+        return _retime(edges + self._ties, bounds)
 
     def first_term(self, index: int) -> int:
         """The row or column at which a running sum takes in its first value."""
@@ -188,7 +207,7 @@ class PixelSchedule(RowSchedule):
         earliest = {SINK: self.graph.halo}
         for index in self.steps:
             early = 0 if nodes[index].op == "input" else self.graph.halo + regions[index].left
-            earliest[index] = self._latency(index) - early
+            earliest[index] = self._latency(index) + self.run_up(index) - early
         edges = [
             _Edge(
                 read.node,
@@ -202,7 +221,8 @@ class PixelSchedule(RowSchedule):
         for edge in sorted(edges, key=lambda edge: (edge.sink == SINK, edge.sink)):
             earliest[edge.sink] = max(earliest[edge.sink], earliest[edge.source] + edge.least)
         pinned = {SINK, *self.graph.inputs.values()}
-        return _retime(edges, {i: (t, t if i in pinned else None) for i, t in earliest.items()})
+        bounds = {i: (t, t if i in pinned else None) for i, t in earliest.items()}
+        return _retime(edges + self._ties, bounds)
 
     def pixels_back(self, reader: int, read: Read) -> int:
         """How many steps the value waits in registers, after it has left the line buffer."""

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ..edge import FlightModel, InputError
 from ..edge.graph import Graph
 from ..edge.trees import Ensemble
-from .integers import c_type, input_type, output_type
+from .integers import c_type, input_type, result_type
 
 if TYPE_CHECKING:
     import jinja2
@@ -27,15 +27,40 @@ class UnsupportedError(InputError):
     """A sound model that one target cannot take."""
 
 
+class Capacity(Protocol):
+    """What an export needs to know of an FPGA. `part` is its name in the vendor's tools."""
+
+    @property
+    def part(self) -> str | None: ...
+    @property
+    def lut(self) -> int: ...
+    @property
+    def dsp(self) -> int: ...
+
+
+class _Zynq:
+    part, lut, dsp = "xc7z020clg400-1", 53_200, 220
+
+
+DEFAULT_CAPACITY: Capacity = _Zynq()
+_PATCH_VECTORS = 12
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A model and the frame to build for. `width` and `lines` include the halo on both sides."""
+    """A model and the frame to build for. `width` and `lines` include the halo on both sides.
+
+    A model of patches has the one frame, whatever is asked for.
+    """
 
     model: FlightModel
     width: int = DEFAULT_WIDTH
     lines: int = 0
+    device: Capacity = DEFAULT_CAPACITY
 
     def __post_init__(self) -> None:
+        for side in ("width", "lines") if self.graph.patch else ():
+            object.__setattr__(self, side, self.graph.patch)
         least = max(2 * self.graph.halo + 1, 4)
         if not least <= self.width <= _WIDEST:
             raise InputError(
@@ -53,6 +78,11 @@ class Job:
     def graph(self) -> Graph:
         return self.model.graph
 
+    @property
+    def frames(self) -> int:
+        """The frames in the test vectors. One patch would give only one answer to check."""
+        return _PATCH_VECTORS if self.graph.patch else 1
+
     def write(self, folder: Path, templates: str, names: Iterable[str], **values: Any) -> None:
         """Fill the templates `names` of the sub-package `templates`, each into its own file."""
         graph = self.graph
@@ -62,7 +92,7 @@ class Job:
             "graph": graph,
             "version": version("lapilli"),
             "word": c_type(input_type(graph)),
-            "result": c_type(output_type(graph)),
+            "result": c_type(result_type(graph)),
         }
         folder.mkdir(parents=True, exist_ok=True)
         for name in names:

@@ -15,19 +15,53 @@ from .integers import input_type, output_type
 from .target import Job
 
 SAMPLE = "sample_words.npy"
-"""The attachment that holds a piece of a training scene, as (inputs, rows, columns)."""
+"""The attachment that holds words from training: a piece of a scene, or some patches."""
 
 
 @lru_cache(maxsize=1)
-def make_vectors(job: Job) -> tuple[NDArray[Any], NDArray[Any]]:
-    """One frame of input, and the interpreter's first output for it."""
-    graph, rng = job.graph, np.random.default_rng(0)
-    inputs = [graph.nodes[index] for index in graph.inputs.values()]
+def make_vectors(job: Job) -> tuple[NDArray[Any], list[NDArray[Any]]]:
+    """Input words, and the interpreter's outputs for them.
+
+    The words are one frame of (inputs, rows, columns). For a model of patches they are (patches,
+    inputs, rows, columns), and each output has a value for each patch.
+    """
+    graph = job.graph
+    frames = _patches(job) if graph.patch else _frame(job)[None]
+    results = [interpret(graph, words) for words in frames]
+    outputs = [
+        np.array([result[name] for result in results], output_type(graph, k))
+        for k, name in enumerate(graph.outputs)
+    ]
+    words = frames.astype(input_type(graph))
+    return (
+        (words, [x.ravel() for x in outputs])
+        if graph.patch
+        else (words[0], [x[0] for x in outputs])
+    )
+
+
+def _extremes(job: Job) -> list[NDArray[np.int64]]:
+    """Frames of the least, the greatest, nearly the least, chequered and random words."""
+    inputs = [job.graph.nodes[index] for index in job.graph.inputs.values()]
     lo, hi = (
         np.array(ends)[:, None, None] for ends in zip(*((n.lo, n.hi) for n in inputs), strict=True)
     )
-    words = rng.integers(lo, hi, (len(inputs), job.lines, job.width), endpoint=True)
-    noise = words.copy()
+    shape, dark = (len(inputs), job.lines, job.width), np.minimum(lo + 1, hi)
+    noise = np.random.default_rng(0).integers(lo, hi, shape, endpoint=True)
+    chequered = np.where(np.indices(shape[1:]).sum(0) % 2, hi, dark)
+    return [np.broadcast_to(pattern, shape) for pattern in (lo, hi, dark, chequered, noise)]
+
+
+def _patches(job: Job) -> NDArray[np.int64]:
+    extremes, kept = _extremes(job), job.model.attachments.get(SAMPLE)
+    count = job.frames - len(extremes)
+    real = array_from(kept) if kept else [np.roll(extremes[-1], k + 1) for k in range(count)]
+    return np.array([*(real[k % len(real)] for k in range(count)), *extremes], np.int64)
+
+
+def _frame(job: Job) -> NDArray[np.int64]:
+    extremes, halo = _extremes(job), job.graph.halo
+    words = extremes[-1].copy()
     if SAMPLE in job.model.attachments:
         sample = array_from(job.model.attachments[SAMPLE])
         top, left = (
@@ -35,18 +69,8 @@ def make_vectors(job: Job) -> tuple[NDArray[Any], NDArray[Any]]:
         )
         rows = reflected(top, top + job.lines, sample.shape[1])
         words[:] = sample[:, rows][:, :, reflected(left, left + job.width, sample.shape[2])]
-
-    chequered = np.indices(words.shape[1:]).sum(0) % 2
-    patterns = (
-        lo,
-        hi,
-        np.minimum(lo + 1, hi),
-        np.where(chequered, hi, np.minimum(lo + 1, hi)),
-        noise,
-    )
-    side = max((job.width - 2 * graph.halo) // 24, 1)
-    for k, pattern in enumerate(patterns):
-        patch = np.s_[:, job.lines // 2 :, graph.halo + k * side : graph.halo + (k + 1) * side]
-        words[patch] = np.broadcast_to(pattern, words.shape)[patch]
-    expected = interpret(graph, words)[graph.outputs[0]]
-    return words.astype(input_type(graph)), np.ascontiguousarray(expected, output_type(graph))
+    side = max((job.width - 2 * halo) // 24, 1)
+    for k, pattern in enumerate(extremes):
+        patch = np.s_[:, job.lines // 2 :, halo + k * side : halo + (k + 1) * side]
+        words[patch] = pattern[patch]
+    return words

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,8 @@ from .estimate import estimate
 _WINDOWS = "drop the widest of `windows`"
 _REMEDIES = {
     "trees": "lower `trees`, `depth` or `leaf_bits`",
+    "conv": "lower `channels` or `weight_bits`",
+    "fringes": "lower `patch`",
     "smoothing": "lower `smoothing`",
     "glcm": "drop asm or entropy from `properties`, or use fewer `offsets`",
     "glcm_averages": f"{_WINDOWS}, or some `properties`",
@@ -25,27 +28,26 @@ _REMEDIES = {
 }
 
 
-def advice(
-    pipeline: Pipeline, device: Device, width: int, shares: Mapping[str, float]
-) -> list[dict[str, Any]]:
-    """An entry for each resource that runs out. `fitting_width` is a shorter line that cures it."""
-    stages, entries = estimate(pipeline, device, width), []
+def blame(stages: Mapping[str, Resources], shares: Mapping[str, float]) -> list[dict[str, Any]]:
+    """An entry for each resource that runs out."""
+    entries = []
     for resource in (name for name, share in shares.items() if share > 1):
         amounts = {stage: getattr(part, resource) for stage, part in stages.items()}
         stage = max(amounts, key=amounts.__getitem__)
+        kind = re.sub(r".*(trees|conv)\d*$", r"\1", stage)
         entries.append(
             {
                 "resource": resource,
                 "stage": stage,
                 "stage_share": amounts[stage] / (sum(amounts.values()) or 1),
-                "remedy": _REMEDIES.get("trees" if stage.endswith("trees") else stage, _WINDOWS),
-                "fitting_width": _shorter(pipeline, device, width) if resource == "bram" else None,
+                "remedy": _REMEDIES.get(kind, _WINDOWS),
+                "fitting_width": None,
             }
         )
     return entries
 
 
-def _shorter(pipeline: Pipeline, device: Device, width: int) -> int | None:
+def shorter_line(pipeline: Pipeline, device: Device, width: int) -> int | None:
     """Blocks come in powers of two, so only those widths are worth trying."""
     for shorter in (1 << k for k in reversed(range((width - 1).bit_length()))):
         used = Resources.total(estimate(pipeline, device, shorter).values())

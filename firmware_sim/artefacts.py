@@ -16,6 +16,7 @@ from ..edge.graph import Graph
 from ..edge.interpreter import Words
 from ..export import Export
 from ..export.hls.project import LIBRARY, PROJECT
+from ..export.integers import result_type
 from ..scenes.errors import first_line
 from .engine import TRACE_SOURCE, Engine, Parameters, Trace, address, listen, placed
 from .toolchain import BuildError, c_compiler, cached, digest, require, run_tool, usable_cores
@@ -32,7 +33,7 @@ int lapilli_frame(const lapilli_word *words, int32_t lines, int32_t width,
         for (int64_t band = 0; band < LAPILLI_INPUTS; ++band) {
             rows[band] = words + (band * lines + y) * width;
         }
-        out += lapilli_push_row(&state, rows, out) * (width - 2 * LAPILLI_HALO);
+        out += lapilli_push_row(&state, rows, out) * LAPILLI_OUTPUTS * (width - 2 * LAPILLI_HALO);
     }
     return status;
 }
@@ -40,10 +41,9 @@ int lapilli_frame(const lapilli_word *words, int32_t lines, int32_t width,
 
 
 class CompiledEngine(Engine):
-    """An export that is built in a copy of its folder, and that gives one output."""
+    """An export that is built in a copy of its folder."""
 
     target: str
-    output_count = 1
 
     def __init__(self, graph: Graph, export: Export, *, traced: bool = False) -> None:
         super().__init__(graph)
@@ -95,12 +95,14 @@ class FlightCEngine(CompiledEngine):
         return folder / "flight.so"
 
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
-        words, result = np.ascontiguousarray(words), np.zeros_like(outputs[0], order="C")
+        words, (rows, columns) = np.ascontiguousarray(words), outputs[0].shape
+        result = np.zeros((rows, len(outputs), columns), result_type(self.graph))
         values = np.array([*parameters.values(), 0], np.int32)
         frame = address(words), *words.shape[1:], address(values), address(result)
         if status := self.library.lapilli_frame(*frame):
             raise BuildError(f"{self.folder}: lapilli_start gave status {status}; export again")
-        outputs[0][:] = result
+        for k, output in enumerate(outputs):
+            output[:] = result[:, k]
 
 
 class HlsEngine(CompiledEngine):
@@ -128,9 +130,11 @@ class HlsEngine(CompiledEngine):
         lines, (rows, columns) = self.export.lines, outputs[0].shape
         spare = [(0, 0), (0, self.tile[0] - rows), (0, self.tile[1] - columns)]
         frame = np.ascontiguousarray(np.moveaxis(np.pad(words, spare, "edge"), 0, -1), np.float64)
-        control, result = np.array([lines, *parameters.values()], np.float64), np.zeros(self.tile)
+        control = np.array([lines, *parameters.values()], np.float64)
+        result = np.zeros((*self.tile, len(outputs)))
         self.library[f"{PROJECT}_double"](address(frame), address(control), address(result))
-        outputs[0][:] = result[:rows, :columns]
+        for k, output in enumerate(outputs):
+            output[:] = result[:rows, :columns, k]
 
 
 class OnnxEngine(Engine):
@@ -169,9 +173,12 @@ class OnnxEngine(Engine):
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
         if parameters != self._parameters:
             self._parameters, self._session = dict(parameters), self._open(parameters)
-        results = self._session.run(None, {"words": np.ascontiguousarray(words)})
+        results = self._session.run(None, self._given(words))
         for output, result in zip(outputs, results, strict=True):
             output[:] = result
+
+    def _given(self, words: Words) -> dict[str, Words]:
+        return {"words": np.ascontiguousarray(words[None] if self.graph.patch else words)}
 
     def trace(self, words: Words, parameters: Parameters) -> Trace:
         import onnx
@@ -179,7 +186,8 @@ class OnnxEngine(Engine):
         tensors = {node.output[0] for node in onnx.load(self.path).graph.node}
         probes = {f"probe/{name}": name for name in self.graph.probes if f"probe/{name}" in tensors}
         session = self._open(parameters, tuple(probes))
-        results = session.run(list(probes), {"words": np.ascontiguousarray(words)})
+        results = session.run(list(probes), self._given(words))
+        results = [values[0] if values.ndim > 2 else values for values in results]
         return {
             name: placed(values, self.graph.regions[self.graph.probes[name].node], self.graph.halo)
             for name, values in zip(probes.values(), results, strict=True)

@@ -13,7 +13,9 @@ from ..edge.interpreter import Words
 from ..export import Export
 from ..export.target import UnsupportedError
 from ..scenes import Scene
-from .engine import HARSH, UNKNOWN, Engine, NumpyEngine, Parameters, ProtocolError
+from ..scenes.insar import Interferogram, Patches
+from .detection import patch_words, views
+from .engine import HARSH, UNKNOWN, Engine, NumpyEngine, Outputs, Parameters, ProtocolError
 from .feed import Feed
 from .progress import task, track
 from .registry import ENGINES, TARGET_OF, open_engine
@@ -62,20 +64,31 @@ class Comparison:
 
 def compare_engines(
     model: FlightModel,
-    scene: Scene,
+    scene: Scene | Patches | Interferogram,
     engines: Iterable[str] | None = None,
     *,
     export: Export | None = None,
     scene_levels: bool | None = None,
     parameters: Mapping[str, int] | None = None,
 ) -> Comparison:
-    """Run engines over a scene and compare each with NumPy.
+    """Run engines over a scene, or over interferograms, and compare each with NumPy.
 
     With no `engines`, all that can run here do. The artefacts come from `export`, or are exported
     afresh. The RTL is stalled on both sides, reset in mid-frame, and given two frames.
     """
-    graph, feed, result = model.graph, Feed(model.sensor, scene), Comparison()
-    values, output = feed.parameters(graph, scene_levels, parameters), graph.outputs[0]
+    graph, result, halo = model.graph, Comparison(), model.graph.halo
+    if isinstance(scene, Scene):
+        feed = Feed(model.sensor, scene)
+        values, strips = feed.parameters(graph, scene_levels, parameters), feed.strips(halo)
+        blocks = (
+            (feed.words(s.grown(halo)), (s.top, 0)) for s in track(strips, "Comparing engines")
+        )
+    else:
+        values = graph.parameter_values(parameters)
+        blocks = (
+            (patch_words(model, view.cycles), (int(view.rows[halo]), int(view.columns[halo])))
+            for view in views(model, scene)
+        )
     names = [name for name in ENGINES if name != "numpy"] if engines is None else list(engines)
     with ExitStack() as stack:
         runners = {}
@@ -90,29 +103,42 @@ def compare_engines(
                 if engines is not None:
                     raise
                 result.skipped[name] = str(error)
-        for strip in track(feed.strips(graph.halo) if runners else [], "Comparing engines"):
-            words = feed.words(strip.grown(graph.halo))
+        for words, origin in blocks if runners else ():
             with task("Running numpy"):
-                expected = NumpyEngine(graph).run(words, values)[output]
+                expected = NumpyEngine(graph).run(words, values)
             for name, runner in runners.items():
-                check = result.engines.setdefault(name, EngineCheck())
-                check.compared += expected.size
-                try:
-                    with task(f"Running {name}"):
-                        found = runner.run(words, values)[output]
-                except ProtocolError as error:
-                    check.mismatches, check.fault = check.mismatches + expected.size, str(error)
-                    continue
-                wrong = found != expected
-                check.mismatches += int(wrong.sum())
-                if wrong.any() and check.first is None:
-                    y, x = divmod(int(wrong.argmax()), wrong.shape[1])
-                    square = words[:, y : y + 2 * graph.halo + 1, x : x + 2 * graph.halo + 1]
-                    place, seen = (strip.top + y, x), (int(expected[y, x]), int(found[y, x]))
-                    check.first = first_difference(runner, square, values, place) or Mismatch(
-                        graph.nodes[graph.output_nodes[0]].stage, output, *place, *seen
-                    )
+                with task(f"Running {name}"):
+                    check = result.engines.setdefault(name, EngineCheck())
+                    _compare(check, runner, words, values, expected, origin)
     return result
+
+
+def _compare(
+    check: EngineCheck,
+    engine: Engine,
+    words: Words,
+    parameters: Parameters,
+    expected: Outputs,
+    origin: tuple[int, int],
+) -> None:
+    """A pixel, or a patch, is a mismatch if any output differs."""
+    graph, pixels = engine.graph, expected[engine.graph.outputs[0]].size
+    check.compared += pixels
+    try:
+        found = engine.run(words, parameters)
+    except ProtocolError as error:
+        check.mismatches, check.fault = check.mismatches + pixels, str(error)
+        return
+    wrong = np.array([found[name] != expected[name] for name in found])
+    check.mismatches += int(wrong.any(0).sum())
+    if wrong.any() and check.first is None:
+        k, y, x = np.argwhere(wrong)[0].tolist()
+        name, place = graph.outputs[k], (origin[0] + y, origin[1] + x)
+        square = words[:, y : y + 2 * graph.halo + 1, x : x + 2 * graph.halo + 1]
+        seen = int(expected[name][y, x]), int(found[name][y, x])
+        check.first = first_difference(engine, square, parameters, place) or Mismatch(
+            graph.nodes[graph.output_nodes[k]].stage, name, *place, *seen
+        )
 
 
 def first_difference(

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from dataclasses import asdict, astuple, dataclass
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from ..edge import InputError
 from ..scenes.text import parse_toml, read_text
@@ -34,7 +34,10 @@ class Resources:
 
 
 class Device(Settings):
-    """`family` is the Yosys family, if it has one. `ram_shapes` are a block's (words, bits)."""
+    """`family` is the Yosys family and `part` the name in Vitis, where it has them.
+
+    `ram_shapes` are a block's (words, bits).
+    """
 
     name: str
     lut: PositiveInt
@@ -45,6 +48,7 @@ class Device(Settings):
     ram_kbits: PositiveInt = 36
     ram_shapes: tuple[tuple[PositiveInt, PositiveInt], ...] = ()
     family: str | None = None
+    part: Annotated[str, Field(pattern=r"^[\w-]+$")] | None = None
     unconfirmed: tuple[Resource, ...] = ()
 
     def blocks(self, words: int, bits: int) -> float:

@@ -65,7 +65,7 @@ class FastEngine(Engine):
         uneven = across % self.threads and across < 4 * self.threads
         down = min(self.threads, shape[0]) if uneven else 1
         parts = list(tiles(shape, [down, across]))
-        if self.threads == 1:
+        if self.threads == 1 or len(parts) == 1:
             for part in parts:
                 work(part)
             return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 import zlib
@@ -13,19 +14,16 @@ from typing import Any
 
 from ..edge import FlightModel, InputError
 from ..edge.modelfile import graph_files
-from ..export.rtl.pipeline import Pipeline
-from ..export.target import DEFAULT_WIDTH, Job
-from .advice import advice
+from ..export.target import DEFAULT_WIDTH
+from .costing import SWATH_SECONDS, costing, rounded
 from .devices import DEFAULT_DEVICE, Device, Resources, find_device, known_devices
-from .estimate import estimate, stated_error
 from .families import FAMILIES
 from .synthesis import ROUTED_PART, route, synthesise, verilog_of
 from .vitis import read_vitis
 
+_log = logging.getLogger(__name__)
+
 DEFAULT_CLOCK_MHZ = 100.0
-SWATH_COLUMNS, SWATH_ROWS, SWATH_SECONDS = 26_102, 16_705, 25.0
-"""One Sentinel-1 IW GRD product."""
-SENSOR_RATE = SWATH_COLUMNS * SWATH_ROWS / SWATH_SECONDS
 
 
 def assess(
@@ -42,18 +40,22 @@ def assess(
     With `synth`, the totals are Yosys's, and on an ECP5 the clock is nextpnr's. `vitis` is an
     export in which the user has run Vitis, whose reports are then listed too.
     """
-    chosen, pipeline = find_device(device), Pipeline(Job(model, width).graph)
+    chosen, design = find_device(device), costing(model, width)
     if clock_mhz is not None and not 0 < clock_mhz < math.inf:
         raise InputError(f"a clock of {clock_mhz} MHz will not do; give a positive number")
     vendor = read_vitis(Path(vitis), model.graph) if vitis else []
-    stages = estimate(pipeline, chosen, width)
+    stages = design.stages(chosen)
     verdict = guess = _fit(chosen, Resources.total(stages.values()))
     timing: dict[str, Any] = {
         "mhz": clock_mhz or DEFAULT_CLOCK_MHZ,
         "source": "assumed",
         "tool": None,
     }
-    if synth:
+    if synth and model.graph.patch:
+        _log.warning(
+            "a network that takes patches has no Verilog to synthesise; these are estimates"
+        )
+    elif synth:
         if chosen.family not in FAMILIES:
             raise InputError(
                 f"Yosys cannot synthesise for {chosen.name}; leave out --synth, "
@@ -68,34 +70,24 @@ def assess(
             verdict["routed"] = {**asdict(routed), "part": ROUTED_PART}
             timing = timing if clock_mhz else {**asdict(routed), "source": "routed"}
     others = {**known_devices(), chosen.name: chosen}.values()
-    clock, cycles = timing["mhz"] * 1e6, pipeline.latency_cycles(width)
+    clock, pace = timing["mhz"] * 1e6, design.timing(chosen)
     return {
         **verdict,
-        "advice": advice(pipeline, chosen, width, verdict["shares"]),
-        "width": width,
+        "advice": design.advice(chosen, verdict["shares"]),
+        "width": design.width,
         "halo": model.graph.halo,
-        "estimate": {"resources": guess["resources"], "error": stated_error(chosen)},
-        "stages": {name: _rounded(part) for name, part in stages.items() if part != Resources()},
-        "devices": [
-            _fit(d, Resources.total(estimate(pipeline, d, width).values())) for d in others
-        ],
+        "patch": model.graph.patch,
+        "estimate": {"resources": guess["resources"], "error": design.error(chosen)},
+        "stages": {name: rounded(part) for name, part in stages.items() if part != Resources()},
+        "layers": design.layers(chosen),
+        "devices": [_fit(d, Resources.total(design.stages(d).values())) for d in others],
         "vitis": vendor,
         "clock": timing,
-        "pixels_per_clock": 1,
-        "latency_cycles": cycles,
-        "latency_lines": cycles / width,
-        "latency_seconds": cycles / clock,
-        "swath": _swath(model, width, clock, pipeline.depth),
+        **pace,
+        "latency_lines": pace["latency_cycles"] / design.width,
+        "latency_seconds": pace["latency_cycles"] / clock,
+        "swath": _swath(pace["swath"], len(model.graph.inputs), clock),
         "uplink": _uplink(model),
-    }
-
-
-def _rounded(part: Resources) -> dict[str, float]:
-    return {
-        "lut": round(part.lut),
-        "ff": round(part.ff),
-        "bram": round(part.bram, 1),
-        "dsp": part.dsp,
     }
 
 
@@ -113,24 +105,17 @@ def _fit(
     }
 
 
-def _swath(model: FlightModel, width: int, clock: float, depth: int) -> Mapping[str, Any]:
-    """A full product, cut along the track into strips that overlap by twice the halo."""
-    halo, pixels = model.graph.halo, SWATH_COLUMNS * SWATH_ROWS
-    strips = math.ceil(SWATH_COLUMNS / (width - 2 * halo))
-    cycles = strips * width * (SWATH_ROWS + 2 * halo) + width + depth
-    cycles += pixels * model.sensor.scene_levels
+def _swath(product: Mapping[str, int], bands: int, clock: float) -> Mapping[str, Any]:
+    cycles, pixels = product["cycles"], product["columns"] * product["rows"]
     return {
-        "columns": SWATH_COLUMNS,
-        "rows": SWATH_ROWS,
-        "strips": strips,
-        "cycles": cycles,
+        **product,
         "seconds": cycles / clock,
         "acquisition_seconds": SWATH_SECONDS,
         "mpx_per_second": pixels * clock / cycles / 1e6,
-        "sensor_mpx_per_second": SENSOR_RATE / 1e6,
+        "sensor_mpx_per_second": pixels / SWATH_SECONDS / 1e6,
         "least_clock_mhz": cycles / SWATH_SECONDS / 1e6,
         "histogram_seconds": pixels / clock,
-        "scene_bytes": 2 * pixels * len(model.graph.inputs),
+        "scene_bytes": 2 * pixels * bands,
         "keeps_up": cycles / clock <= SWATH_SECONDS,
     }
 

@@ -30,6 +30,8 @@ class Feed:
     source: Scene
 
     def __post_init__(self) -> None:
+        if self.sensor.phase:
+            raise InputError(f"{self.source.name}: this model takes interferograms; use `detect`")
         earlier = [band + BEFORE for band in self.sensor.bands] if self.sensor.before else []
         wanted, given = (*self.sensor.bands, *earlier), self.source.channels
         if given != wanted:

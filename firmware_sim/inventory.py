@@ -87,7 +87,7 @@ def _adders(count: int, overlap: int, result: int) -> Parts:
 
 def _one_clock_parts(node: Node, operands: list[Node], widths: list[int]) -> Parts:
     varying = len(widths) > 1
-    if node.data is not None:
+    if isinstance(node.data, np.ndarray):
         if len(node.data) <= TABLE_IN_LOGIC:
             yield "table_cells", node.bits * -(-len(node.data) // _LUT_CELLS)
     elif node.op in ("ge", "eq", "min", "max"):

@@ -6,6 +6,7 @@ import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from ..edge import FlightModel, Graph, InputError
 from ..export import Export, export_model
@@ -51,7 +52,7 @@ def open_engine(
         raise InputError(f"unknown engine {name!r}; choose from {', '.join(ENGINES)}")
     elif export is None:
         with tempfile.TemporaryDirectory(prefix="lapilli-") as scratch:
-            frame = {
+            frame: dict[str, Any] = {
                 "width": max(DEFAULT_WIDTH, 4 * graph.halo),
                 "lines": 2 * graph.halo + _FRAME_ROWS,
             }

@@ -45,6 +45,7 @@ class RtlEngine(CompiledEngine):
     """`counts` holds the clocks that were counted; its latency is that of the first tile."""
 
     target = "rtl"
+    output_count = 1
 
     def __init__(
         self, graph: Graph, export: Export, drive: Drive | None = None, *, traced: bool = False

@@ -47,13 +47,18 @@ def on_grid(dataset: Any, grid: Grid, path: Path) -> Any:
 
 
 def read_band(
-    dataset: Any, index: int, path: Path, window: Window | None = None, most: int | None = None
+    dataset: Any,
+    index: int,
+    path: Path,
+    window: Window | None = None,
+    most: int | None = None,
+    dtype: type = float,
 ) -> Floats:
     """Stored values, with NaN where the file marks no data. `most` thins each side to that size."""
     shape = None if most is None else (min(dataset.height, most), min(dataset.width, most))
     place = {"window": None if window is None else window.ranges, "out_shape": shape}
     try:
-        values: Floats = dataset.read(index, **place, out_dtype=np.float64)
+        values: Floats = dataset.read(index, **place, out_dtype=np.dtype(dtype))
         if dataset.mask_flag_enums[index - 1] != [rasterio.enums.MaskFlags.all_valid]:
             values[dataset.read_masks(index, **place) == 0] = np.nan
     except RasterioError as error:

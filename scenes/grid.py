@@ -10,6 +10,8 @@ import numpy as np
 from affine import Affine
 from numpy.typing import NDArray
 
+from .errors import SceneError
+
 Floats = NDArray[np.float64]
 _AREA_CELL = 16
 
@@ -134,3 +136,45 @@ class Grid:
         heights, widths = np.diff(down).astype(int), np.diff(across).astype(int)
         cells = np.linalg.norm(np.cross(*diagonals), axis=-1) / 2 / np.outer(heights, widths)
         return np.repeat(np.repeat(cells, heights, 0), widths, 1)
+
+    def to_degrees(self, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        """Longitudes and latitudes. A grid that is not located gives its columns and rows back."""
+        from pyproj import Transformer
+
+        if not self.located:
+            return columns, rows
+        to_globe = Transformer.from_crs(self.crs, "EPSG:4326", always_xy=True)
+        return to_globe.transform(*self.to_map(columns, rows))
+
+    def ring(self, window: Window) -> list[list[float]]:
+        """A window's corners as a GeoJSON ring, which is closed and runs anticlockwise."""
+        top, bottom, left, right = map(float, window)
+        columns, rows = [left, left, right, right, left], [top, bottom, bottom, top, top]
+        x, y = self.to_degrees(np.array(columns), np.array(rows))
+        corners = np.column_stack([x, y]).round(7).tolist()
+        return list(corners if x[:-1] @ y[1:] > x[1:] @ y[:-1] else corners[::-1])
+
+    def pixel_metres(self) -> tuple[float, float] | None:
+        """The height and width of the middle pixel on the ground, if the grid is located."""
+        from pyproj import CRS, Transformer
+
+        if not self.located:
+            return None
+        to_space = Transformer.from_crs(CRS(self.crs).to_2d(), "EPSG:4978", always_xy=True)
+        rows, columns = self.rows / 2 + np.array([0, 1, 0]), self.columns / 2 + np.array([0, 0, 1])
+        points = np.stack(to_space.transform(*self.to_map(columns, rows), 0 * rows), -1)
+        height, width = np.linalg.norm(points[1:] - points[0], axis=1).tolist()
+        return (height, width) if np.isfinite(height + width) else None
+
+
+def lattice_grid(
+    name: object, lats: NDArray[Any], lons: NDArray[Any], shape: tuple[int, ...]
+) -> Grid:
+    """The grid whose pixel centres are at these evenly spaced latitudes and longitudes."""
+    from rasterio.crs import CRS
+
+    if (lats.shape, lons.shape) != (shape[-2:-1], shape[-1:]) or min(shape[-2:]) < 2:
+        raise SceneError(f"{name}: give a latitude for each row and a longitude for each column")
+    down, across = (float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (lats, lons))
+    corner = Affine.translation(float(lons[0]) - across / 2, float(lats[0]) - down / 2)
+    return Grid(len(lats), len(lons), corner @ Affine.scale(across, down), CRS.from_epsg(4326))

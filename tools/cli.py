@@ -1,6 +1,9 @@
 """The command line. It only parses; `verbs` does the work, and is imported once a verb runs."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,7 +26,7 @@ Before = Annotated[
     list[Path] | None, Option(metavar="IMAGE", help="The earlier image; repeat for a file a band.")
 ]
 Units = Annotated[
-    str | None, Option(metavar="U", help="db, power or amplitude. Left out, the file decides.")
+    str | None, Option(metavar="U", help="db, power or amplitude; for phase, radians or m.")
 ]
 Thresholds = Annotated[
     str | None,
@@ -35,22 +38,27 @@ Area = Annotated[
 ]
 Device = Annotated[str, Option(metavar="D", help="An FPGA's name, or a TOML file.")]
 Recipe = Annotated[Path, Argument(metavar="RECIPE", help="A TOML recipe.")]
+Picture = Annotated[Path | None, Option(metavar="FILE.png", help="Draw the result too.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
-def _run(verb: str, *arguments: Any, **options: Any) -> None:
+@contextmanager
+def _verbs(module: str) -> Iterator[Any]:
+    """Yield a module of verbs. Bad input ends in one line and status 2."""
     from ..edge import InputError
     from ..scenes import SceneError
-    from . import verbs
     from .console import reporting
 
     try:
         with reporting():
-            passed = getattr(verbs, verb)(*arguments, **options)
+            yield import_module(f".verbs.{module}", __package__)
     except (InputError, SceneError) as error:
         print(f"error: {' '.join(str(error).splitlines())}", file=sys.stderr)
         raise typer.Exit(2) from error
-    if passed is False:
+
+
+def _exit(passed: bool) -> None:
+    if not passed:
         raise typer.Exit(1)
 
 
@@ -76,7 +84,8 @@ def demo(
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")] = Path("demo"),
 ) -> None:
     """Run every verb on a generated volcano."""
-    _run("demo", out)
+    with _verbs("demo") as verbs:
+        _exit(verbs.demo(out))
 
 
 @app.command()
@@ -89,16 +98,24 @@ def train(
     only: Annotated[
         str | None, Option(metavar="STAGE", help="With --base, fit just detect or identify.")
     ] = None,
+    checkpoint: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Where networks save and resume. Default: MODEL.checkpoint."),
+    ] = None,
 ) -> None:
     """Fit, quantise and score a model."""
-    _run("train", recipe, out, base, only)
+    with _verbs("models") as verbs:
+        verbs.train(recipe, out, base, only, checkpoint)
 
 
 @app.command()
 def simulate(
     model: Model,
     images: Images,
-    out: Annotated[Path, Option(metavar="FILE", help="The class map to write, as a GeoTIFF.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="A GeoTIFF for a map; otherwise CSV or GeoJSON.")
+    ],
+    picture: Picture = None,
     before: Before = None,
     units: Units = None,
     engine: Annotated[
@@ -120,19 +137,10 @@ def simulate(
     ] = None,
 ) -> None:
     """Run the flight model over a scene."""
-    bench = {"stall_in": stall_in, "stall_out": stall_out, "waveform": waveform}
-    _run(
-        "simulate",
-        model,
-        images,
-        out,
-        before or [],
-        units,
-        engine,
-        thresholds,
-        settings or [],
-        bench,
-    )
+    with _verbs("running") as verbs:
+        drive = verbs.Drive(stall_in, stall_out, waveform=waveform)
+        given = verbs.Given(images, before or [], units, thresholds, settings or [], drive)
+        verbs.simulate(model, given, out, engine, picture)
 
 
 @app.command()
@@ -156,8 +164,9 @@ def verify(
     as_json: AsJson = False,
 ) -> None:
     """Compare the engines with each other, bit for bit, and with float."""
-    scene = (images, before or [], units)
-    _run("verify", model, *scene, engine or [], export, labels or [], area, thresholds, as_json)
+    with _verbs("running") as verbs:
+        given = verbs.Given(images, before or [], units, thresholds)
+        _exit(verbs.verify(model, given, engine or [], export, labels or [], area, as_json))
 
 
 @app.command()
@@ -168,9 +177,14 @@ def export(
         str | None, Option(metavar="LIST", help="Any of onnx,c,hls,rtl. Default: all.")
     ] = None,
     width: Width = 1024,
+    lines: Annotated[
+        int | None, Option(metavar="N", help="Lines in the vectors, and in an HLS network's frame.")
+    ] = None,
+    device: Device = "xc7z020",
 ) -> None:
     """Write deployable artefacts, with test vectors."""
-    _run("export", model, out, to, width)
+    with _verbs("models") as verbs:
+        verbs.export(model, out, to, width, lines, device)
 
 
 @app.command()
@@ -189,7 +203,8 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Say whether a model fits and keeps up, and what fixed point cost."""
-    _run("report", model, device, width, clock, out, as_json, synth, vitis)
+    with _verbs("models") as verbs:
+        verbs.report(model, device, width, clock, out, as_json, synth, vitis)
 
 
 @app.command()
@@ -205,7 +220,8 @@ def explore(
     ] = None,
 ) -> None:
     """Trade accuracy against cost, and write the best model that fits."""
-    _run("explore", recipe, out, device, share, width)
+    with _verbs("models") as verbs:
+        _exit(verbs.explore(recipe, out, device, share, width))
 
 
 @app.command()
@@ -222,7 +238,8 @@ def features(
     before: Before = None,
 ) -> None:
     """Write the published texture features of a scene."""
-    _run("features", images, out, units, engine, model, before or [])
+    with _verbs("rasters") as verbs:
+        verbs.features(images, out, units, engine, model, before or [])
 
 
 @app.command()
@@ -236,7 +253,8 @@ def score(
     as_json: AsJson = False,
 ) -> None:
     """Score a map against outlines."""
-    _run("score", path, labels, area, only, as_json)
+    with _verbs("rasters") as verbs:
+        verbs.score(path, labels, area, only, as_json)
 
 
 def main() -> None:

@@ -42,10 +42,31 @@ def _f1(scores: Mapping[str, Any]) -> str:
     )
 
 
+def stage_size(stage: Mapping[str, Any]) -> str:
+    return f"{stage['trees']} trees" if "trees" in stage else f"{stage['weights']:,} parameters"
+
+
+def _detector(model: FlightModel) -> str:
+    validation, size = model.card["validation"], sum(n.size for n in model.graph.networks.values())
+    lines = [f"A network of {size:,} parameters, for {model.sensor.phase} phase"]
+    if real := validation.get("real"):
+        lines.append(
+            "On {count} real patches, each from a group left out: ROC area {fixed[roc_area]:.3f}, "
+            "balanced accuracy {fixed[balanced_accuracy]:.3f}".format_map(real)
+        )
+    lines.append(
+        "On {count} generated interferograms: accuracy {fixed[accuracy]:.3f}, "
+        "box error {fixed[box_error]:.0f} px^2".format_map(validation["generated"])
+    )
+    return "\n".join([*lines, f"Fixed point: {_fixed_point(model.card['quantisation'])}"])
+
+
 def training(model: FlightModel) -> str:
+    if model.method == "deformation":
+        return _detector(model)
     validation, cost = model.card["validation"], model.card["quantisation"]
     lines = [
-        f"{name}: {stage['classifier']}, {stage['trees']} trees on {len(stage['features'])} "
+        f"{name}: {stage['classifier']}, {stage_size(stage)} on {len(stage['features'])} "
         f"features, smoothed over {stage['smoothing']} px"
         for name, stage in validation["stages"].items()
     ]
@@ -67,13 +88,34 @@ def trials(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _fixed_point(cost: Mapping[str, Any]) -> str:
-    text = f"{cost['agreement']:.2%} of pixels agree with float"
+    text = f"{cost['agreement']:.2%} of {cost.get('unit', 'pixels')} agree with float"
+    if "accuracy_change" in cost:
+        text += "; accuracy is {accuracy_fixed:.4f} against {accuracy_float:.4f}".format_map(cost)
     if "f1_change" in cost:
         text += "; F1 is {f1_fixed:.4f} against {f1_float:.4f} ({f1_change:+.4f})".format_map(cost)
     return text
 
 
 def verification(comparison: Comparison, fidelity: Mapping[str, Any]) -> str:
+    unit = fidelity.get("unit", "pixels")
+    lines = _pixel_errors(fidelity) if "features" in fidelity else _patch_errors(fidelity)
+    lines.append(f"float: {_fixed_point(fidelity)}")
+    for name, check in comparison.engines.items():
+        lines.append(f"{name}: {check.mismatches:,} of {check.compared:,} {unit} differ from numpy")
+        lines += [f"  {cause}" for cause in (check.first, check.fault) if cause]
+    lines += [f"{name}: not run: {reason}" for name, reason in comparison.skipped.items()]
+    if not comparison.engines:
+        return "\n".join([*lines, "No engine was compared."])
+    return "\n".join([*lines, "PASS" if comparison.passed else "FAIL"])
+
+
+def _patch_errors(fidelity: Mapping[str, Any]) -> list[str]:
+    names = {"score": "score, logit", "box": "box edges, px"}
+    rows = [(name, *fidelity[key].values()) for key, name in names.items() if key in fidelity]
+    return [table([("against float", "rms error", "max error"), *rows])] if rows else []
+
+
+def _pixel_errors(fidelity: Mapping[str, Any]) -> list[str]:
     rows = [
         (name, e["step"], e["rms_error"], e["max_error"], f"{e['clamped']:.2%}")
         for name, e in {**fidelity["features"], **fidelity["scores"]}.items()
@@ -84,26 +126,21 @@ def verification(comparison: Comparison, fidelity: Mapping[str, Any]) -> str:
         for name, share in fidelity["saturated_words"].items()
         if share
     ]
-    lines.append(f"float: {_fixed_point(fidelity)}")
-    for name, check in comparison.engines.items():
-        lines.append(f"{name}: {check.mismatches:,} of {check.compared:,} pixels differ from numpy")
-        lines += [f"  {cause}" for cause in (check.first, check.fault) if cause]
-    lines += [f"{name}: not run: {reason}" for name, reason in comparison.skipped.items()]
-    if not comparison.engines:
-        return "\n".join([*lines, "No engine was compared."])
-    return "\n".join([*lines, "PASS" if comparison.passed else "FAIL"])
+    return lines
 
 
 def findings(data: Mapping[str, Any]) -> list[Finding]:
     device, swath, clock = data["device"], data["swath"], data["clock"]
     scarcest = max(data["shares"], key=data["shares"].get)
     basis = " by ".join(filter(None, (clock["source"], clock["tool"])))
+    side = data["width"]
+    frame = f"For patches of {side} x {side}" if data["patch"] else f"At {side:,}-pixel lines"
     found = [
         Finding(
             f"Does it fit the {device['name'].upper()}?",
             data["fits"],
             "Yes" if data["fits"] else "No",
-            f"At {data['width']:,}-pixel lines it takes {data['resources'][scarcest]:,} of "
+            f"{frame} it takes {data['resources'][scarcest]:,} of "
             f"{device[scarcest]:,} {RESOURCE_NAMES[scarcest]}, the scarcest resource "
             f"({data['source']} by {data['tool']}).",
         ),
@@ -111,18 +148,18 @@ def findings(data: Mapping[str, Any]) -> list[Finding]:
             "Does it keep up with Sentinel-1?",
             swath["keeps_up"],
             "Yes" if swath["keeps_up"] else "No",
-            f"{swath['mpx_per_second']:.1f} Mpx/s against {swath['sensor_mpx_per_second']:.1f}, "
+            f"{swath['mpx_per_second']:.3g} Mpx/s against {swath['sensor_mpx_per_second']:.3g}, "
             f"at {clock['mhz']:.4g} MHz ({basis}). "
             f"It needs {swath['least_clock_mhz']:.1f} MHz.",
         ),
     ]
     if cost := data.get("quantisation"):
-        loss = -cost.get("f1_change", 0)
+        loss = -cost.get("f1_change", cost.get("accuracy_change", 0))
         found.append(
             Finding(
                 "What did fixed point cost?",
                 cost["agreement"] >= _LEAST_AGREEMENT and loss <= _MOST_F1_LOSS,
-                f"{1 - cost['agreement']:.2%} of pixels",
+                f"{1 - cost['agreement']:.2%} of {cost.get('unit', 'pixels')}",
                 f"{_fixed_point(cost)}, on {cost['on']} data.",
             )
         )
@@ -135,14 +172,14 @@ def remedies(data: Mapping[str, Any]) -> list[str]:
         f"Too many {RESOURCE_NAMES[entry['resource']]}: {entry['stage'].replace('_', ' ')} "
         f"takes an estimated {entry['stage_share']:.0%} of them. In the recipe, {entry['remedy']}"
         + (f"; or use --width {entry['fitting_width']}" if entry["fitting_width"] else "")
-        + ". `lapilli explore` searches for a model that fits."
+        + ("." if data["patch"] else ". `lapilli explore` searches for a model that fits.")
         for entry in data["advice"]
     ]
 
 
 def estimate_caveat(data: Mapping[str, Any]) -> str:
     if not (error := data["estimate"]["error"]):
-        return "The estimate was not calibrated for this family, so take it as rough."
+        return "The estimate was not calibrated for this family or kind of model; take it as rough."
     return (
         "Against Yosys, on {designs} designs that it was not fitted to, the estimate was off by "
         "at most {lut:.0%} in LUTs, {ff:.0%} in flip-flops and {bram:.0%} in RAM."
@@ -161,4 +198,16 @@ def feasibility(data: Mapping[str, Any]) -> str:
         f"{data['latency_seconds'] * 1e3:.3f} ms"
     )
     stages = table([("estimated by stage", "LUT", "FF", "RAM", "DSP"), *rows])
+    if data["layers"]:
+        keys = ("name", "parameters", "multiplies", "memory_bits", "latency_cycles", "reuse_factor")
+        each = "a patch" if data["patch"] else "a pixel"
+        heads = (
+            "estimated by layer",
+            "parameters",
+            f"multiplies {each}",
+            "bits",
+            "cycles",
+            "reuse",
+        )
+        stages += "\n\n" + table([heads, *([row[key] for key in keys] for row in data["layers"])])
     return "\n".join([*lines, *remedies(data), stages, estimate_caveat(data), latency])

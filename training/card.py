@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
-import os
-import platform
 from collections.abc import Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -21,11 +17,12 @@ from ..scenes import Grid, Window
 from ..scenes.labels import UNLABELLED
 from .dataset import Dataset
 from .fidelity import Fidelity
-from .learners import Fitted, probabilities
+from .learners import probabilities
 from .metrics import confusion, probability_metrics, summary
+from .provenance import provenance
 from .study import Choice, Study
 from .survey import Labelled
-from .validation import Task, Validation
+from .validation import Learner, Task, Validation
 
 _PREVIEW = (1024, 1536)
 _SLOW_PREVIEW = (384, 512)
@@ -33,7 +30,7 @@ _SAMPLE = (128, 1024)
 
 
 def stage_metrics(
-    task: Task, data: Dataset, features: Sequence[str], result: Validation, fitted: Fitted
+    task: Task, data: Dataset, features: Sequence[str], result: Validation, fitted: Learner
 ) -> dict[str, Any]:
     """Everything that the published evaluation lists, from held-out folds."""
     truth, folds = task.targets[task.applies], data.folds[task.applies]
@@ -48,13 +45,11 @@ def stage_metrics(
         **summary(np.sum(matrices, 0), task.classes),
         **probability_metrics(truth, probabilities(task.settings.classifier, scores), weights),
         "classifier": task.settings.classifier,
-        "trees": task.settings.trees,
+        **fitted.record(),
         "smoothing": result.rule.smoothing,
         "threshold": result.rule.threshold,
-        "depths": fitted.depths(),
         "folds": [summary(matrix, task.classes) for matrix in matrices],
         "features": list(features),
-        "impurity_importance": fitted.estimator.feature_importances_.astype(float).tolist(),
         "permutation_importance": result.permutation.tolist(),
     }
 
@@ -128,34 +123,17 @@ def quantisation(
     return {**fidelity.result(), "on": "test" if tests else "training", "scenes": names}, files
 
 
-def provenance(study: Study, choice: Choice) -> dict[str, Any]:
-    """No time and no absolute path, so that the same recipe gives the same file anywhere."""
-    import xgboost
-
-    recipe, inputs = study.recipe, {}
-    for path in dict.fromkeys(path for item in study.scenes + study.tests for path in item.files):
-        with path.open("rb") as stream:
-            name = os.path.relpath(path, recipe.path.parent)
-            inputs[name] = hashlib.file_digest(stream, "sha256").hexdigest()
-    packages = ("lapilli", "numpy", "scipy", "scikit-learn", "imbalanced-learn", "rasterio")
-    versions = {name: version(name) for name in packages}
-    return {
-        "recipe": recipe.text,
-        "preset": recipe.plan.preset,
-        "settings": {
-            **recipe.plan.model_dump(mode="json", include={"features", "validation"}),
-            **{
-                n: s.model_dump(mode="json")
-                for n, s in zip(recipe.plan.stages, choice.stages, strict=True)
-            },
-            "feature_bits": choice.bits,
-        },
-        "seed": recipe.plan.seed,
-        "generated": recipe.plan.generated,
-        "inputs": inputs,
-        "versions": {
-            **versions,
-            "xgboost": xgboost.__version__,
-            "python": platform.python_version(),
-        },
+def origin(study: Study, choice: Choice) -> dict[str, Any]:
+    plan, stages = (
+        study.recipe.plan,
+        dict(zip(study.recipe.plan.stages, choice.stages, strict=True)),
+    )
+    settings = {
+        **plan.model_dump(mode="json", include={"features", "validation"}),
+        **{name: stage.model_dump(mode="json") for name, stage in stages.items()},
+        "feature_bits": choice.bits,
     }
+    files = (path for item in study.scenes + study.tests for path in item.files)
+    packages = ["imbalanced-learn", "xgboost", "xgboost-cpu"]
+    packages += ["torch"] * any(stage.classifier == "cnn" for stage in choice.stages)
+    return {**provenance(study.recipe, files, settings, packages), "preset": plan.preset}

@@ -16,9 +16,15 @@ _ANGLES = {(0, 1): "0", (1, 1): "45", (1, 0): "90", (1, -1): "135"}
 
 def candidates(settings: FeatureSettings, bands: Sequence[str], before: bool) -> list[Feature]:
     """GLCM features band by band, then the statistics that these channels allow."""
+    channels = [*bands, *(band + BEFORE for band in bands if before)]
+    if settings.inputs == "bands":
+        return [Feature(f"{name}_backscatter_1", "backscatter", name) for name in channels]
     features = [feature for band in bands for feature in _textures(settings, band)]
     for kind in settings.statistics:
         features += _statistics(kind, sorted(settings.windows), bands, before)
+    if settings.inputs == "features":
+        plain = ("backscatter", "power")
+        return [f for f in features if f.footprint > 1 or f.kind not in plain]
     return features
 
 

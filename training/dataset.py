@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,8 @@ class Dataset:
     """`codes` has a row for each pixel of each tile and of its margin, which smoothing reads.
 
     The other arrays have an entry for each labelled pixel; `rows` gives its row of `codes`.
-    `near` has a bit set for each fold that the pixel's window reaches into.
+    `near` has a bit set for each fold that the pixel's window reaches into. A network widens
+    that window by `rim`.
     """
 
     def __init__(
@@ -33,11 +34,12 @@ class Dataset:
         front: FrontEnd,
         columns: Mapping[str, Column],
         margin: int,
+        rim: int = 0,
     ) -> None:
         self.survey, self.columns, self.margin = survey, columns, margin
         with task("Compiling features"):
             engine = default_engine(codes_graph(front, columns))
-        guard = max(column.feature.footprint for column in columns.values()) // 2
+        guard = max(column.feature.footprint for column in columns.values()) // 2 + rim
         sizes = [np.prod(tile.window.grown(margin).shape) for tile in survey.tiles]
         self.starts = np.concatenate([[0], np.cumsum(sizes)])
         top = max(column.coding.top for column in columns.values())
@@ -68,6 +70,21 @@ class Dataset:
     def table(self, rows: NDArray[np.integer], features: Sequence[str]) -> Codes:
         order = list(self.columns)
         return self.codes.take(rows, 0).take([order.index(name) for name in features], 1)
+
+    def windows(self, rows: NDArray[np.integer], features: Sequence[str], rim: int) -> Codes:
+        """The codes round each row, as (rows, features, side, side)."""
+        widths = np.array([tile.window.grown(self.margin).shape[1] for tile in self.survey.tiles])
+        width = widths[np.searchsorted(self.starts, rows, "right") - 1]
+        steps = range(-rim, rim + 1)
+        planes = [self.table(rows + dy * width + dx, features) for dy in steps for dx in steps]
+        return np.stack(planes, -1).reshape(len(rows), len(features), len(steps), len(steps))
+
+    def planes(self, fold: int, features: Sequence[str]) -> Iterator[Codes]:
+        """Each tile of a fold with its margin, as (features, rows, columns)."""
+        for k, tile in enumerate(self.survey.tiles):
+            if tile.fold == fold:
+                table = self.table(np.arange(*self.starts[k : k + 2]), features)
+                yield table.T.reshape(-1, *tile.window.grown(self.margin).shape)
 
     def fold_rows(self, fold: int) -> NDArray[np.intp]:
         """Every row of a fold's tiles, margins included."""

@@ -10,7 +10,8 @@ from ..edge import FlightModel, InputError
 from ..firmware_sim.devices import DEFAULT_DEVICE, Device, find_device
 from ..firmware_sim.progress import track
 from . import moves
-from .recipe import Recipe, load_recipe
+from .fields import Recipe
+from .methods import load_recipe
 from .selection import NOISE, Design, Search
 from .study import Study
 from .texture import finished
@@ -28,7 +29,7 @@ class Exploration:
 
 
 def explore(
-    recipe: str | os.PathLike[str] | Recipe,
+    recipe: str | os.PathLike[str] | Recipe[Any],
     device: str | os.PathLike[str] | Device = DEFAULT_DEVICE,
     *,
     share: float | None = None,
@@ -44,6 +45,8 @@ def explore(
         recipe if isinstance(recipe, Recipe) else load_recipe(recipe),
         find_device(device),
     )
+    if recipe.plan.method != "texture":
+        raise InputError(f"{recipe.path}: only the texture method is explored; use `train`")
     share = recipe.plan.device_share if share is None else share
     if not 0 < share <= 1:
         raise InputError(f"a share of {share} will not do; give a fraction above 0 and up to 1")
@@ -88,7 +91,8 @@ def _described(design: Design, share: float, best: bool) -> dict[str, Any]:
         "windows": sorted({feature.footprint for feature in choice.features}),
         "bits": choice.bits,
         **{
-            key: [getattr(s, key) for s in choice.stages] for key in ("trees", "depth", "leaf_bits")
+            key: [getattr(s, key) for s in choice.stages]
+            for key in ("classifier", "trees", "depth", "leaf_bits", "channels", "weight_bits")
         },
         "smoothing": list(design.smoothing),
     }

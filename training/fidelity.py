@@ -17,6 +17,7 @@ from ..firmware_sim.progress import task, track
 from ..firmware_sim.registry import default_engine
 from ..scenes import Scene, Window
 from ..scenes.grid import Floats
+from ..scenes.insar import Interferogram, Patches
 from ..scenes.labels import UNLABELLED, Labels
 from .float_model import STRIP_PIXELS, reference_of
 from .metrics import confusion, deposit_f1, quotient, summary
@@ -129,12 +130,19 @@ class Fidelity:
 
 def compare_with_float(
     model: FlightModel,
-    scene: Scene,
+    scene: Scene | Patches | Interferogram,
     labels: Labels | None = None,
     *,
     scene_levels: bool | None = None,
 ) -> dict[str, Any]:
-    """Class agreement, each feature's error and clamping, and with `labels` the change in F1."""
+    """Class agreement, each feature's error and clamping, and with `labels` the change in F1.
+
+    For interferograms, class agreement and the errors of the score and the box.
+    """
+    if not isinstance(scene, Scene):
+        from .deformation.scores import patch_fidelity
+
+        return patch_fidelity(model, scene)
     fidelity = Fidelity(model, scene_levels)
     fidelity.add(scene, labels)
     return fidelity.result()

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..edge import NO_DATA, FlightModel, InputError
+from ..edge import NO_DATA, FlightModel, InputError, Network
 from ..edge.features import Coding, Feature
 from ..edge.frontend import Channel, FrontEnd
 from ..edge.modelfile import array_bytes, array_from, json_bytes
+from ..export.onnx import FLOAT_MODELS
 from ..firmware_sim.feed import Feed
 from ..firmware_sim.progress import track
 from ..firmware_sim.toolchain import usable_cores
@@ -22,6 +23,7 @@ from ..scenes import Scene, Window
 from ..scenes.grid import Floats
 from .float_features import FloatFeatures, Thresholds, reach, scene_thresholds, trained_thresholds
 from .float_glcm import window_mean
+from .networks.reference import FloatNetwork
 
 _DESCRIPTION = "reference/model.json"
 STRIP_PIXELS = 2**19
@@ -84,7 +86,10 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One classifier, with a score for each of `trees`. Thresholds are in real units."""
+    """One classifier, with a score for each of `trees`. Thresholds are in real units.
+
+    Or it is a `network`, as it stood before any rounding, with the `integer` one taught to match.
+    """
 
     name: str
     classifier: str
@@ -93,15 +98,28 @@ class Stage:
     biases: tuple[float, ...]
     rule: Rule
     leaf_bits: int
+    network: FloatNetwork | None = None
+    integer: Network | None = None
+
+    @property
+    def rim(self) -> int:
+        """The pixels of features that an answer needs on each side."""
+        return self.rule.smoothing // 2 + (self.integer.span // 2 if self.integer else 0)
 
     @property
     def used(self) -> set[str]:
+        if self.network:
+            return set(self.features)
         counts = sum(
             np.bincount(t.feature + 1, minlength=len(self.features) + 1) for t in self.trees
         )
         return {self.features[k] for k in np.flatnonzero(np.asarray(counts)[1:])}
 
     def scores(self, planes: Mapping[str, Floats], present: NDArray[np.bool_]) -> Floats:
+        if self.network:
+            (inner,) = self.network(np.stack([planes[name] for name in self.features])[None])
+            rim = (len(present) - inner.shape[1]) // 2
+            return self.rule.smoothed(np.pad(inner, [(0, 0), (rim, rim), (rim, rim)]), present)
         unused = np.zeros(present.shape)
         table = np.stack([planes.get(name, unused).ravel() for name in self.features])
         raw = [
@@ -140,7 +158,7 @@ class Reference:
         self, scene: Scene, window: Window, thresholds: Thresholds
     ) -> tuple[NDArray[np.uint8], dict[str, Floats]]:
         """The classes of a window, and the features and scores behind them."""
-        used, margin = self.used, max(stage.rule.smoothing for stage in self.stages) // 2
+        used, margin = self.used, max(stage.rim for stage in self.stages)
         rim = reach(self.front, used)
         image = FloatFeatures(self.front, scene.amplitude(window.grown(rim + margin)), thresholds)
         planes = {feature.name: image(feature)[rim:-rim, rim:-rim] for feature in used}
@@ -158,7 +176,9 @@ class Reference:
     def attachments(self) -> dict[str, bytes]:
         files, stages = {}, []
         for stage in self.stages:
-            about = {field.name: getattr(stage, field.name) for field in fields(stage)}
+            about = {field.name: getattr(stage, field.name) for field in fields(stage)[:-2]}
+            if stage.network:
+                files[f"{FLOAT_MODELS}{stage.name}_cnn.onnx"] = stage.network.onnx
             stages.append({**about, "trees": len(stage.trees), "rule": asdict(stage.rule)})
             for k, trees in enumerate(stage.trees):
                 for part in fields(trees):
@@ -188,7 +208,12 @@ def reference_of(model: FlightModel) -> Reference:
 
     def stage(table: Mapping[str, Any]) -> Stage:
         scores = tuple(trees(f"{table['name']}.{k}") for k in range(table["trees"]))
-        return Stage(**{**_tupled(table), "trees": scores, "rule": Rule(**table["rule"])})
+        parts = {**_tupled(table), "trees": scores, "rule": Rule(**table["rule"])}
+        for index, network in model.graph.networks.items():
+            if model.graph.nodes[index].stage == f"{table['name']}_network":
+                onnx = model.attachments[f"{FLOAT_MODELS}{table['name']}_cnn.onnx"]
+                parts |= {"network": FloatNetwork(onnx), "integer": network}
+        return Stage(**parts)
 
     channels = tuple(Channel(**_tupled(table)) for table in about["front"]["channels"])
     columns = (

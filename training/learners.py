@@ -19,8 +19,8 @@ from .float_model import Column, FloatTrees, Rule, Stage
 from .recipe import StageSettings
 
 Codes = NDArray[np.unsignedinteger]
-LIMITS = {"forest": 0.5, "xgboost": 4.0}
-"""Scores are held within these: a forest's is its probability less a half, XGBoost's a logit."""
+LIMITS = {"forest": 0.5, "xgboost": 4.0, "cnn": 4.0}
+"""Scores are held within these: a forest's is its probability less a half, the others' a logit."""
 _TREES_A_STEP = 10
 
 
@@ -85,6 +85,14 @@ class Fitted:
         features = tuple(column.feature.name for column in columns)
         kind, bits = self.settings.classifier, self.settings.leaf_bits
         return Stage(name, kind, features, trees, tuple(map(float, biases)), rule, bits)
+
+    def record(self) -> dict[str, Any]:
+        importance = self.estimator.feature_importances_.astype(float).tolist()
+        return {
+            "trees": self.settings.trees,
+            "depths": self.depths(),
+            "impurity_importance": importance,
+        }
 
     def depths(self) -> list[int]:
         if self.settings.classifier == "forest":

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from ..edge.features import Feature
+from .presets import PRESETS
 from .recipe import StageSettings
 from .study import Choice
 
@@ -23,8 +24,18 @@ def _keeping(choice: Choice, keep: Callable[[Feature], bool]) -> Choice:
     return replace(choice, features=tuple(filter(keep, choice.features)) or choice.features)
 
 
-def _restaged(choice: Choice, change: Callable[[StageSettings], dict[str, Any]]) -> Choice:
-    return replace(choice, stages=tuple(s.model_copy(update=change(s)) for s in choice.stages))
+def _restaged(
+    choice: Choice,
+    change: Callable[[StageSettings], dict[str, Any]],
+    kinds: Sequence[str] = ("forest", "xgboost"),
+) -> Choice:
+    stages = (s.model_copy(update=change(s)) if s.classifier in kinds else s for s in choice.stages)
+    return replace(choice, stages=tuple(stages))
+
+
+def trees_for_networks(choice: Choice) -> Choice:
+    boosted = {**PRESETS["flight"]["xgboost"], "samples": PRESETS["flight"]["detect"]["samples"]}
+    return _restaged(choice, lambda _: {**boosted, "classifier": "xgboost"}, ["cnn"])
 
 
 def without_widest(choice: Choice) -> Choice:
@@ -46,7 +57,7 @@ def less_smoothing(choice: Choice) -> Choice:
         most = max(stage.smoothing) // 2 | 1
         return {"smoothing": tuple(sorted({min(side, most) for side in stage.smoothing}))}
 
-    return _restaged(choice, halved)
+    return _restaged(choice, halved, ["forest", "xgboost", "cnn"])
 
 
 def fewer_trees(choice: Choice) -> Choice:
@@ -65,6 +76,17 @@ def narrower_leaves(choice: Choice) -> Choice:
     return _restaged(choice, lambda stage: {"leaf_bits": max(min(stage.leaf_bits - 2, 6), 2)})
 
 
+def fewer_channels(choice: Choice) -> Choice:
+    def halved(stage: StageSettings) -> dict[str, Any]:
+        return {"channels": tuple(max(count // 2, 1) for count in stage.channels)}
+
+    return _restaged(choice, halved, ["cnn"])
+
+
+def narrower_weights(choice: Choice) -> Choice:
+    return _restaged(choice, lambda stage: {"weight_bits": max(stage.weight_bits - 2, 2)}, ["cnn"])
+
+
 def narrower_codes(choice: Choice) -> Choice:
     return replace(choice, bits=max(min(choice.bits - 2, 8), 4) if choice.bits > 4 else choice.bits)
 
@@ -77,5 +99,7 @@ def cheaper(keep: Sequence[str]) -> dict[str, Move]:
         "fewer trees": fewer_trees,
         "shallower trees": shallower_trees,
         "narrower leaves": narrower_leaves,
+        "fewer channels": fewer_channels,
+        "narrower weights": narrower_weights,
         "narrower codes": narrower_codes,
     }

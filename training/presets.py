@@ -22,6 +22,16 @@ _FLIGHT_STAGE = {
     "tune_threshold": True,
     "leaf_bits": 6,
 }
+CNN: dict[str, Any] = {
+    "channels": [8, 4],
+    "kernels": [1, 3],
+    "samples": 100_000,
+    "steps": 1500,
+    "learning_rate": 0.01,
+    "weight_decay": 0.03,
+    "weight_bits": 5,
+    "activation_bits": 7,
+}
 
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "reference": {
@@ -39,6 +49,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "detect": {**_PUBLISHED_STAGE, "classifier": "forest"},
         "identify": {**_PUBLISHED_STAGE, "classifier": "xgboost"},
+        "cnn": CNN,
         "forest": {"trees": 200, "depth": 0},
         "xgboost": {
             "trees": 200,
@@ -69,6 +80,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         },
         "detect": {**_FLIGHT_STAGE, "classifier": "xgboost"},
         "identify": {**_FLIGHT_STAGE, "classifier": "xgboost"},
+        "cnn": CNN,
         "forest": {"trees": 20, "depth": 6, "min_samples_leaf": 50},
         "xgboost": {
             "trees": 40,

@@ -10,6 +10,9 @@ from ..edge import Ensemble, Graph
 from ..edge.cascade import Head, classifier_graph
 from .float_model import Column, FloatTrees, Reference, Stage
 
+NETWORK_STEP = 1 / 16
+"""One step of a network's logit."""
+
 
 def quantise(reference: Reference) -> Graph:
     heads = [quantise_stage(stage, reference.columns) for stage in reference.stages]
@@ -25,6 +28,9 @@ def _leaf_ends(trees: FloatTrees) -> tuple[np.ndarray, np.ndarray]:
 
 def quantise_stage(stage: Stage, columns: Mapping[str, Column]) -> Head:
     """Leaves share one step. Each tree is centred on 0 first, so that no bit is spent on a bias."""
+    rule = stage.rule.limit, stage.rule.smoothing, stage.rule.threshold
+    if stage.integer:
+        return Head(stage.name, stage.features, (), (), NETWORK_STEP, *rule, stage.integer)
     ends = [_leaf_ends(trees) for trees in stage.trees]
     widest = max(float(np.max(hi - lo)) for lo, hi in ends)
     step = (widest or stage.rule.limit) / (2**stage.leaf_bits - 2)
@@ -40,14 +46,4 @@ def quantise_stage(stage: Stage, columns: Mapping[str, Column]) -> Head:
         value = np.where(trees.feature < 0, np.round((trees.value - centres) / step), limits)
         ensembles.append(Ensemble(trees.roots, trees.feature, value.astype(np.int32), trees.child))
         biases.append(round((bias + float(np.sum(lo + hi)) / 2) / step))
-    rule = stage.rule
-    return Head(
-        stage.name,
-        stage.features,
-        tuple(ensembles),
-        tuple(biases),
-        step,
-        rule.limit,
-        rule.smoothing,
-        rule.threshold,
-    )
+    return Head(stage.name, stage.features, tuple(ensembles), tuple(biases), step, *rule)

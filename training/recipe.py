@@ -1,15 +1,10 @@
-"""Recipes: what to train on, and how."""
+"""The recipe of the texture method."""
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
     Field,
     NonNegativeFloat,
     PositiveFloat,
@@ -21,53 +16,23 @@ from pydantic import (
 
 from ..export.target import DEFAULT_WIDTH
 from ..firmware_sim.devices import DEFAULT_DEVICE
-from ..firmware_sim.settings import Settings, suggestion, validated
-from ..scenes.text import parse_toml, read_text
-from .presets import PRESETS
+from ..firmware_sim.settings import Settings
+from .fields import (
+    ClassPlan,
+    Distinct,
+    File,
+    LabelFiles,
+    Listed,
+    Lower,
+    Share,
+    Side,
+    Units,
+    located,
+    lower,
+)
+from .presets import CNN, PRESETS
 
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    if len(set(values)) < len(values):
-        raise ValueError("has the same entry twice; list each once")
-    return values
-
-
-def _odd(side: int) -> int:
-    if side % 2 == 0:
-        raise ValueError(f"a window of {side} has no centre; use {side - 1} or {side + 1}")
-    return side
-
-
-def _located(path: Any, info: ValidationInfo) -> Path:
-    if not isinstance(path, str | Path):
-        raise ValueError(f"{path!r} is not a path; put a file name in quotes")
-    found = Path(info.context or "") / Path(path).expanduser()
-    portable = Path(info.context or "") / str(path).replace("\\", "/")
-    return found if found.exists() else portable
-
-
-def _label_files(labels: Any, info: ValidationInfo) -> Path | dict[str, Path]:
-    if isinstance(labels, dict):
-        return {name: _located(path, info) for name, path in labels.items()}
-    return _located(labels, info)
-
-
-Lower = BeforeValidator(_lower)
-Listed = BeforeValidator(_listed)
-Distinct = AfterValidator(_distinct)
-File = Annotated[Path, BeforeValidator(_located)]
-Side = Annotated[int, Field(ge=1, le=127), AfterValidator(_odd)]
-Share = Annotated[float, Field(gt=0, le=1)]
-Units = Annotated[Literal["db", "power", "amplitude"], Lower]
-Classifier = Annotated[Literal["forest", "xgboost"], Lower]
+Classifier = Annotated[Literal["forest", "xgboost", "cnn"], Lower]
 Property = Literal["contrast", "dissimilarity", "homogeneity", "asm", "entropy", "correlation"]
 Statistic = Literal[
     "power", "ratio", "ndi", "cv",
@@ -81,7 +46,7 @@ class SceneFiles(Settings):
 
     image: Annotated[tuple[File, ...], Listed, Field(min_length=1)]
     before: Annotated[tuple[File, ...], Listed] = ()
-    labels: Annotated[Path | dict[str, Path], BeforeValidator(_label_files)]
+    labels: LabelFiles
     area: File | None = None
     units: Units | None = None
 
@@ -106,6 +71,7 @@ class FeatureSettings(Settings):
     bits: Annotated[int, Field(ge=3, le=16)]
     fraction_bits: Annotated[int, Field(ge=3, le=9)]
     prune: bool
+    inputs: Annotated[Literal["both", "bands", "features"], Lower] = "both"
     keep: Annotated[tuple[Annotated[Literal[Property, Statistic], Lower], ...], Listed] = ()
 
     @model_validator(mode="after")
@@ -126,8 +92,8 @@ class StageSettings(Settings):
     """`[detect]` or `[identify]`. A `depth` of 0 is unlimited."""
 
     classifier: Classifier
-    trees: Annotated[int, Field(ge=1, le=5000)]
-    depth: Annotated[int, Field(ge=0)]
+    trees: Annotated[int, Field(ge=1, le=5000)] = 1
+    depth: Annotated[int, Field(ge=0)] = 0
     samples: Annotated[int, Field(ge=10)]
     balance: Annotated[Literal["smote", "undersample"], Lower]
     smoothing: Annotated[tuple[Side, ...], Listed, Distinct, Field(min_length=1)]
@@ -141,6 +107,26 @@ class StageSettings(Settings):
     reg_alpha: NonNegativeFloat = 0
     reg_lambda: NonNegativeFloat = 1
     min_child_weight: NonNegativeFloat = 1
+    channels: Annotated[tuple[Annotated[int, Field(ge=1, le=64)], ...], Listed] = ()
+    kernels: Annotated[tuple[Annotated[Side, Field(le=7)], ...], Listed, Field(max_length=12)] = ()
+    steps: PositiveInt = 1
+    weight_decay: NonNegativeFloat = 0
+    weight_bits: Annotated[int, Field(ge=2, le=8)] = 8
+    activation_bits: Annotated[int, Field(ge=2, le=8)] = 8
+
+    @model_validator(mode="after")
+    def _layers_match(self) -> Self:
+        if len(self.channels) != len(self.kernels):
+            raise ValueError(
+                f"`channels` has {len(self.channels)} entries and `kernels` {len(self.kernels)}; "
+                "give both, with one for each hidden layer"
+            )
+        return self
+
+    @property
+    def rim(self) -> int:
+        """The pixels of features that a score needs on each side."""
+        return sum(kernel // 2 for kernel in self.kernels) if self.classifier == "cnn" else 0
 
 
 class ValidationSettings(Settings):
@@ -151,12 +137,11 @@ class ValidationSettings(Settings):
     block: Annotated[int, Field(ge=16, le=1024)] = 128
 
 
-class Plan(Settings):
+class Plan(ClassPlan):
     """A recipe's keys, with its preset filled in."""
 
     method: Annotated[Literal["texture"], Lower] = "texture"
     preset: Annotated[Literal["flight", "reference"], Lower] = "flight"
-    classes: Annotated[tuple[str, ...], Distinct, Field(min_length=2, max_length=254)]
     bands: Annotated[
         tuple[Annotated[Literal["vv", "vh", "hh", "hv"], Lower], ...],
         Listed,
@@ -170,8 +155,6 @@ class Plan(Settings):
     device: str = DEFAULT_DEVICE
     width: PositiveInt = DEFAULT_WIDTH
     device_share: Share = 0.9
-    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
-    generated: bool = False
     features: FeatureSettings
     detect: StageSettings
     identify: StageSettings
@@ -179,29 +162,26 @@ class Plan(Settings):
     scene: Annotated[tuple[SceneFiles, ...], Listed, Field(min_length=1)]
     test: Annotated[tuple[SceneFiles, ...], Listed] = ()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _over_preset(cls, table: Any) -> Any:
+        return _with_preset(table) if isinstance(table, dict) else table
+
     @field_validator("device")
     @classmethod
     def _device_file(cls, device: str, info: ValidationInfo) -> str:
-        return str(_located(device, info)) if device.lower().endswith(".toml") else device
+        return str(located(device, info)) if device.lower().endswith(".toml") else device
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not all(name.strip() for name in self.classes):
-            raise ValueError("a class has no name; name each one")
+        if self.features.bits > 8 and any(s.classifier == "cnn" for s in self.stages.values()):
+            raise ValueError("a cnn takes features of up to 8 bits; lower `bits` in [features]")
         for files in (*self.scene, *self.test):
             if bool(files.before) != bool(self.scene[0].before):
                 raise ValueError("only some scenes have `before`; give it to all or to none")
             for name in files.labels if isinstance(files.labels, dict) else ():
                 self.class_index(name)
         return self
-
-    def class_index(self, name: str) -> int:
-        folded = [known.strip().casefold() for known in self.classes]
-        if name in self.classes:
-            return self.classes.index(name)
-        if name.strip().casefold() not in folded:
-            raise ValueError(f"{name!r} is not in `classes`; {suggestion(name, self.classes)}")
-        return folded.index(name.strip().casefold())
 
     @property
     def stages(self) -> dict[str, StageSettings]:
@@ -211,22 +191,6 @@ class Plan(Settings):
         return {"detect": self.detect}
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """A recipe file: where it is, what it says, and what that comes to."""
-
-    path: Path
-    text: str
-    plan: Plan
-
-
-def load_recipe(path: str | os.PathLike[str]) -> Recipe:
-    """Read and check a TOML recipe."""
-    file = Path(path)
-    text = read_text(file)
-    return Recipe(file, text, validated(Plan, _with_preset(parse_toml(text, file)), file))
-
-
 def _lowered(table: dict[str, Any]) -> dict[str, Any]:
     return {key.strip().lower(): value for key, value in table.items()}
 
@@ -234,7 +198,7 @@ def _lowered(table: dict[str, Any]) -> dict[str, Any]:
 def _with_preset(written: dict[str, Any]) -> dict[str, Any]:
     """Lay the recipe over its preset. What is malformed is left for validation to name."""
     table = _lowered(written)
-    preset = PRESETS.get(str(_lower(table.get("preset"))), PRESETS["flight"])
+    preset = PRESETS.get(str(lower(table.get("preset"))), PRESETS["flight"])
     for section in ("features", "detect", "identify"):
         given = table.get(section, {})
         if not isinstance(given, dict):
@@ -242,6 +206,12 @@ def _with_preset(written: dict[str, Any]) -> dict[str, Any]:
         given, defaults = _lowered(given), preset[section]
         if section != "features":
             named = given.get("classifier") or table.get("classifier") or defaults["classifier"]
-            defaults = {**defaults, **preset.get(str(_lower(named)), {}), "classifier": named}
+            defaults = {**defaults, **preset.get(str(lower(named)), {}), "classifier": named}
         table[section] = {**defaults, **given}
+    if isinstance(features := table["features"], dict) and lower(features.get("inputs")) == "bands":
+        # With no window features, a network needs more context of its own.
+        for section in ("detect", "identify"):
+            stage = table[section]
+            if isinstance(stage, dict) and stage.get("kernels") is CNN["kernels"]:
+                stage["kernels"] = [5] * len(CNN["channels"])
     return table

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -82,8 +82,13 @@ class Search:
         return best
 
     def pruned(self) -> Design:
-        """Backward elimination: first the widest windows, then each kind of feature."""
-        best = self.design("as the recipe stands", self.study.written)
+        """Backward elimination: first the widest windows, then each kind of feature.
+
+        Boosted trees stand in for a network here, since they are far quicker to fit.
+        """
+        written = self.study.written
+        start = moves.trees_for_networks(written)
+        best = self.design("as the recipe stands" if start == written else "with trees", start)
         with task("Pruning windows"):
             while True:
                 step = f"without the window of {max(f.footprint for f in best.choice.features)}"
@@ -91,7 +96,8 @@ class Search:
                     break
         for step, move in track(moves.dropping_kinds(self.keep).items(), "Pruning features"):
             best = self._better(best, step, move)
-        self.taken.add(self.study.written)
+        best = self.design("with the network", replace(best.choice, stages=written.stages))
+        self.taken |= {start, best.choice}
         return best
 
     def fitted(self, best: Design) -> Design:

@@ -12,8 +12,11 @@ from ..edge.features import Feature
 from .calibration import calibrate_columns, calibrate_front
 from .catalogue import candidates
 from .dataset import Dataset
+from .fields import Recipe
 from .float_model import reference_of
-from .recipe import Recipe, StageSettings
+from .networks import require_torch
+from .networks.checkpoints import Checkpoints
+from .recipe import Plan, StageSettings
 from .survey import Survey, open_labelled
 from .validation import Task, tasks_of
 
@@ -36,8 +39,15 @@ class Choice:
 class Study:
     """With a `base` model, the front end and the features are taken from it as they are."""
 
-    def __init__(self, recipe: Recipe, base: FlightModel | None = None) -> None:
-        self.recipe, plan = recipe, recipe.plan
+    def __init__(
+        self,
+        recipe: Recipe[Plan],
+        base: FlightModel | None = None,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
+        self.recipe, self.checkpoints, plan = recipe, checkpoints or Checkpoints(), recipe.plan
+        if any(stage.classifier == "cnn" for stage in plan.stages.values()):
+            require_torch()
         self.scenes = [open_labelled(plan, files) for files in plan.scene]
         self.tests = [open_labelled(plan, files) for files in plan.test]
         for note in dict.fromkeys(n for item in self.scenes + self.tests for n in item.scene.notes):
@@ -62,8 +72,9 @@ class Study:
         if bits not in self._datasets:
             parts, plan = (self.survey, self.sensor, self.front), self.recipe.plan
             columns = self._columns or calibrate_columns(*parts, self.written.features, bits)
-            margin = max(max(stage.smoothing) for stage in self.written.stages) // 2
-            data = self._datasets[bits] = Dataset(*parts, columns, margin)
+            rim = max(stage.rim for stage in self.written.stages)
+            margin = max(max(stage.smoothing) for stage in self.written.stages) // 2 + rim
+            data = self._datasets[bits] = Dataset(*parts, columns, margin, rim)
             if len(lost := np.setdiff1d(range(len(plan.classes)), data.labels)):
                 raise InputError(
                     f"{self.recipe.path}: every pixel labelled {plan.classes[lost[0]]!r} "
@@ -72,4 +83,6 @@ class Study:
         return self._datasets[bits]
 
     def tasks(self, choice: Choice) -> list[Task]:
-        return tasks_of(self.recipe.plan, choice.stages, self.dataset(choice.bits))
+        return tasks_of(
+            self.recipe.plan, choice.stages, self.dataset(choice.bits), self.checkpoints
+        )

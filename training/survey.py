@@ -14,7 +14,8 @@ from ..edge import InputError
 from ..firmware_sim.progress import track
 from ..scenes import Scene, Window, open_scene
 from ..scenes.labels import UNLABELLED, Labels, open_labels
-from .recipe import Plan, Recipe, SceneFiles
+from .fields import Recipe
+from .recipe import Plan, SceneFiles
 
 MOST_PIXELS = 4_000_000
 """Beyond this many labelled pixels, a stratified sample of the blocks stands for them all."""
@@ -63,7 +64,7 @@ class Survey:
     both trained and validated on.
     """
 
-    def __init__(self, recipe: Recipe, scenes: Sequence[Labelled]) -> None:
+    def __init__(self, recipe: Recipe[Plan], scenes: Sequence[Labelled]) -> None:
         self.scenes, self._plan = scenes, recipe.plan
         self._origins = [self._origin(item.scene) for item in scenes]
         wanted, self.block = recipe.plan.validation, recipe.plan.validation.block

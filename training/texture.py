@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,16 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..edge import FlightModel, InputError
-from ..export.onnx.folder import FLOAT_MODELS
+from ..export.onnx import FLOAT_MODELS
 from ..firmware_sim.devices import find_device
 from ..firmware_sim.progress import task as step
 from . import card
 from .dataset import Dataset
+from .fields import Recipe
 from .float_model import Reference, Stage, combined, reference_of
 from .float_onnx import MOST_NODES, float_onnx
+from .learners import Fitted
 from .metrics import confusion, summary
+from .networks.checkpoints import Checkpoints
 from .quantise import quantise
-from .recipe import Recipe, load_recipe
+from .recipe import Plan
 from .selection import Search
 from .study import Choice, Study
 from .validation import Task, validate
@@ -39,29 +41,18 @@ class _Trained:
     answers: NDArray[np.intp] | None = None
 
 
-def train(
-    recipe: str | os.PathLike[str] | Recipe,
-    *,
-    base: FlightModel | None = None,
-    only: str | None = None,
-) -> FlightModel:
-    """Fit, quantise and score. The same recipe and seed give the same model.
-
-    With a `base` model, `only` names the stage to fit again, "detect" or "identify". The other
-    stage, the features and their codes stay as they are.
-    """
-    recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
+def fit(recipe: Recipe[Plan], checkpoints: Checkpoints) -> FlightModel:
     plan, device = recipe.plan, find_device(recipe.plan.device)
-    if base is not None or only is not None:
-        return _retrained(recipe, base, only)
-    study = Study(recipe)
+    study = Study(recipe, checkpoints=checkpoints)
     if not plan.features.prune:
         return finished(study, study.written)
     search = Search(study, device, plan.width, plan.device_share)
     return finished(study, search.fitted(search.pruned()).choice, search.log())
 
 
-def _retrained(recipe: Recipe, base: FlightModel | None, only: str | None) -> FlightModel:
+def retrained(
+    recipe: Recipe[Plan], checkpoints: Checkpoints, base: FlightModel | None, only: str | None
+) -> FlightModel:
     plan = recipe.plan
     if base is None or only not in plan.stages:
         raise InputError(
@@ -82,7 +73,7 @@ def _retrained(recipe: Recipe, base: FlightModel | None, only: str | None) -> Fl
         for name, stage in stages.items()
         if name != only
     }
-    study = Study(recipe, base)
+    study = Study(recipe, base, checkpoints)
     model = finished(study, study.written, kept=kept)
     model.card["provenance"]["retrained"] = {"stage": only, "base": base.graph.checksum}
     return model
@@ -122,7 +113,7 @@ def finished(
         "validation": validation,
         "selection": list(selection),
         "quantisation": fidelity,
-        "provenance": card.provenance(study, choice),
+        "provenance": card.origin(study, choice),
     }
     return replace(model, card=record, attachments=files | maps)
 
@@ -132,10 +123,10 @@ def _fitted(task: Task, data: Dataset, features: Sequence[str]) -> _Trained:
     with step(f"Fitting {task.name}"):
         fitted = task.fit(data, features)
         stage = task.stage(data, features, fitted, result.rule)
-    if len(stage.trees[0].value) <= MOST_NODES:
+    if isinstance(fitted, Fitted) and len(stage.trees[0].value) <= MOST_NODES:
         name = f"{FLOAT_MODELS}{task.name}_{stage.classifier}.onnx"
         files[name] = float_onnx(fitted, [data.columns[f] for f in features], task.classes)
-    else:
+    elif stage.trees:
         _log.info("the %s trees are too many for a float ONNX file", task.name)
     metrics = card.stage_metrics(task, data, features, result, fitted)
     return _Trained(stage, metrics, files, result.rule.answer(result.scores))

@@ -15,8 +15,10 @@ from ..firmware_sim.registry import default_engine
 from ..scenes.grid import Floats
 from .dataset import Dataset
 from .float_model import Rule, Stage
-from .learners import LIMITS, Codes, Fitted, fit
+from .learners import LIMITS, Codes, Fitted, balanced_rows, fit
 from .metrics import confusion, f1_scores
+from .networks.checkpoints import Checkpoints
+from .pixel_cnn import FittedNetwork, fit_network
 from .quantise import quantise_stage
 from .recipe import Plan, StageSettings
 
@@ -25,6 +27,7 @@ _FINE_LEAF_BITS = 6
 """Leaves this wide score as the float ones do, so validation need not round them."""
 _THRESHOLDS = 81
 _PERMUTED_PIXELS = 2000
+Learner = Fitted | FittedNetwork
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +40,35 @@ class Task:
     applies: NDArray[np.bool_]
     targets: NDArray[np.integer]
     seed: int
+    checkpoints: Checkpoints
 
-    def fit(self, data: Dataset, features: Sequence[str], without: int | None = None) -> Fitted:
+    def table(self, data: Dataset, rows: NDArray[np.integer], features: Sequence[str]) -> Codes:
+        """What the classifier takes for each row: its codes, or those of its window."""
+        if self.settings.classifier == "cnn":
+            return data.windows(rows, features, self.settings.rim)
+        return data.table(rows, features)
+
+    def fit(self, data: Dataset, features: Sequence[str], without: int | None = None) -> Learner:
         """Fit on every pixel, or on those whose windows do not touch the fold `without`."""
         chosen = self.applies if without is None else self.applies & (data.near >> without & 1 == 0)
-        table = data.table(data.rows[chosen], features)
-        return fit(self.settings, table, self.targets[chosen], len(self.classes), self.seed)
+        if self.settings.classifier != "cnn" or not chosen.any():
+            table = data.table(data.rows[chosen], features)
+            return fit(self.settings, table, self.targets[chosen], len(self.classes), self.seed)
+        pixels, rng = np.flatnonzero(chosen), np.random.default_rng(self.seed)
+        pixels = pixels[balanced_rows(self.settings, self.targets[pixels], rng)[0]]
+        return fit_network(
+            self.settings,
+            [data.columns[name] for name in features],
+            self.table(data, data.rows[pixels], features),
+            self.targets[pixels],
+            self.classes,
+            title=self.name if without is None else f"{self.name} without fold {without + 1}",
+            seed=self.seed,
+            checkpoints=self.checkpoints,
+            rounded=without is None,
+        )
 
-    def stage(self, data: Dataset, features: Sequence[str], fitted: Fitted, rule: Rule) -> Stage:
+    def stage(self, data: Dataset, features: Sequence[str], fitted: Learner, rule: Rule) -> Stage:
         return fitted.stage(self.name, [data.columns[name] for name in features], rule)
 
     def merit(self, matrices: Floats) -> Floats:
@@ -52,14 +76,17 @@ class Task:
         return np.asarray(f1_scores(matrices)[..., int(self.name == "detect") :].mean(-1))
 
 
-def tasks_of(plan: Plan, stages: Sequence[StageSettings], data: Dataset) -> list[Task]:
+def tasks_of(
+    plan: Plan, stages: Sequence[StageSettings], data: Dataset, checkpoints: Checkpoints
+) -> list[Task]:
+    shared = plan.seed, checkpoints
     everywhere, deposit = np.ones(len(data.labels), bool), data.labels > 0
     if len(stages) == 1:
-        return [Task("detect", stages[0], plan.classes, everywhere, data.labels, plan.seed)]
+        return [Task("detect", stages[0], plan.classes, everywhere, data.labels, *shared)]
     either = (plan.classes[0], "deposit")
     return [
-        Task("detect", stages[0], either, everywhere, deposit.astype(np.uint8), plan.seed),
-        Task("identify", stages[1], plan.classes[1:], deposit, data.labels - deposit, plan.seed),
+        Task("detect", stages[0], either, everywhere, deposit.astype(np.uint8), *shared),
+        Task("identify", stages[1], plan.classes[1:], deposit, data.labels - deposit, *shared),
     ]
 
 
@@ -80,11 +107,14 @@ def validate(
     raw, drops = np.zeros((1 if count == 2 else count, len(data.codes))), []
     for fold in track(range(data.survey.folds), f"Validating {task.name}"):
         fitted, rows = task.fit(data, features, fold), data.fold_rows(fold)
-        coarse = task.settings.leaf_bits < _FINE_LEAF_BITS and len(fitted.seen) == count
-        codes = data.table(rows, features)
-        raw[:, rows] = (
-            _flown(task, data, features, fitted, codes) if coarse else fitted.scores(codes)
-        )
+        if isinstance(fitted, FittedNetwork):
+            rim = [(0, 0), *[(task.settings.rim,) * 2] * 2]
+            tiles = (np.pad(fitted.planes(x[None])[0], rim) for x in data.planes(fold, features))
+            raw[:, rows] = np.concatenate([tile.reshape(len(raw), -1) for tile in tiles], 1)
+        elif task.settings.leaf_bits < _FINE_LEAF_BITS and len(fitted.seen) == count:
+            raw[:, rows] = _flown(task, data, features, fitted, data.table(rows, features))
+        else:
+            raw[:, rows] = fitted.scores(data.table(rows, features))
         if permute and np.any(held := task.applies & (data.folds == fold)):
             drops.append(_permutation_drops(task, data, features, fitted, held))
     permutation = np.mean(drops, 0) if drops else np.zeros(len(features))
@@ -133,15 +163,18 @@ def _best_rule(task: Task, rule: Rule, scores: Floats, weights: Floats) -> tuple
 
 
 def _permutation_drops(
-    task: Task, data: Dataset, features: Sequence[str], fitted: Fitted, held: NDArray[np.bool_]
+    task: Task, data: Dataset, features: Sequence[str], fitted: Learner, held: NDArray[np.bool_]
 ) -> Floats:
     """The accuracy lost by shuffling each feature, on a balanced sample of a held-out fold."""
     rng = np.random.default_rng(task.seed)
     groups = (np.flatnonzero(held & (task.targets == k)) for k in range(len(task.classes)))
     pixels = np.concatenate([rng.permutation(group)[:_PERMUTED_PIXELS] for group in groups])
-    tables = np.repeat(data.table(data.rows[pixels], features)[None], len(features) + 1, 0)
-    for k in range(len(features)):
-        tables[k + 1, :, k] = rng.permutation(tables[0, :, k])
-    answers = Rule(0).answer(fitted.scores(tables.reshape(-1, len(features))))
-    accuracy = np.mean(answers.reshape(len(tables), -1) == task.targets[pixels], 1)
-    return np.asarray(accuracy[0] - accuracy[1:])
+    table = task.table(data, data.rows[pixels], features)
+
+    def accuracy(shuffled: int | None) -> float:
+        codes = table.copy()
+        if shuffled is not None:
+            codes[:, shuffled] = rng.permutation(codes[:, shuffled])
+        return float(np.mean(Rule(0).answer(fitted.scores(codes)) == task.targets[pixels]))
+
+    return np.asarray(accuracy(None) - np.array([accuracy(k) for k in range(len(features))]))

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ...edge.trees import Ensemble
-from ..integers import c_literal, c_type, narrowest, needs_64_bits
-from ..lowering import boxes_as_sums
+from ..integers import c_literal, c_type, input_type, narrowest, needs_64_bits
+from ..lowering import boxes_as_sums, networks_as_streams
 from ..schedule import Read, RowSchedule
 from ..target import Job, UnsupportedError, ensembles
 from .rows import Loop, RowProgram, shifted
@@ -49,19 +49,30 @@ class _Source:
     """Fills each loop of a row program with scalar statements."""
 
     def __init__(self, job: Job) -> None:
-        self.graph = boxes_as_sums(job.graph, down=2, across=3)
+        self.graph = boxes_as_sums(networks_as_streams(job.graph), down=2, across=3)
         self.schedule = RowSchedule(self.graph)
-        alone = ("input", "box")
+        alone = ("input", "box", "network")
         kinds = {i: None if self.graph.nodes[i].op in alone else 0 for i in self.schedule.steps}
         self.program = RowProgram(self.schedule, kinds)
         self.helpers: set[str] = set()
         self.arrays: dict[str, tuple[str, list[int]]] = {}
         self.forests: list[tuple[str, int]] = []
         for loop in self.program.loops:
+            if loop.root in self.graph.networks:
+                loop.body = self.program.samples(loop)
+                continue
             for index in loop.steps:
                 self._step(loop, index)
             cast = c_type(self.program.storage(loop.root))
             loop.body.append(f"out[x] = ({cast}){loop.name};")
+
+    def word(self, position: int) -> str:
+        """An input, held to its range where the type of the words is wider."""
+        node = self.graph.nodes[list(self.graph.inputs.values())[position]]
+        limits, word = np.iinfo(input_type(self.graph)), f"rows[{position}][x]"
+        text = f"{word} > {c_literal(node.hi)} ? {c_literal(node.hi)} : " * (node.hi < limits.max)
+        text += f"{word} < {c_literal(node.lo)} ? {c_literal(node.lo)} : " * (node.lo > limits.min)
+        return f"({text}{word})" if text else word
 
     def _step(self, loop: Loop, index: int) -> None:
         node, name = self.graph.nodes[index], self.program.names[index]
@@ -72,13 +83,16 @@ class _Source:
             text = self.program.operand(loop, read, lambda row, r: f"{row}[{shifted('x', r.dx)}]")
             return text if text.isdigit() else f"({work}){text}"
 
-        operands = [operand(read) for read in self.schedule.reads[index]]
-        if isinstance(node.data, Ensemble):
+        reads = () if node.op == "channel" else self.schedule.reads[index]
+        operands = [operand(read) for read in reads]
+        if node.op == "channel":
+            value = self.program.channel(index)
+        elif isinstance(node.data, Ensemble):
             loop.body.append(f"const int32_t {name}_features[] = {{")
             loop.body += [f"    (int32_t){text.removeprefix(f'({work})')}," for text in operands]
             loop.body.append("};")
             value = f"({work}){self._forest(name, node.data)}({name}_features)"
-        elif node.data is not None:
+        elif isinstance(node.data, np.ndarray):
             value = f"{self._array(f'{name}_table', node.data)}[{operands[0]}]"
         elif node.op == "box":
             value = self._running_sum(loop, index, work, *operands)

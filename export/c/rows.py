@@ -91,6 +91,15 @@ class RowProgram:
             return self.names[read.node]
         return load(self.pointer(loop, read), read)
 
+    def samples(self, loop: Loop) -> list[str]:
+        """The expression for each input of the network that `loop` gathers a row for."""
+        reads = self.schedule.reads[loop.root]
+        return [self.operand(loop, r, lambda row, r: f"{row}[{shifted('x', r.dx)}]") for r in reads]
+
+    def channel(self, index: int) -> str:
+        node = self.graph.nodes[index]
+        return f"s->{self.names[node.args[0]]}_peak[{node.attrs[0]}]"
+
     def outputs(self) -> list[str]:
         """The expression for column `x` of each output, in the row that is due."""
         halo = self.graph.halo
@@ -127,12 +136,13 @@ class RowProgram:
         for index in steps:
             if self._roots[index] == index:
                 region, summing = self.graph.regions[index], self.schedule.is_column_sum(index)
+                run_up = self.schedule.run_up(index)
                 loops[index] = Loop(
                     index,
                     self.names[index],
                     self.schedule.row_lags[index],
-                    self.schedule.first_term(index) if summing else halo + region.top,
-                    halo + region.left,
+                    self.schedule.first_term(index) if summing else halo + region.top - run_up,
+                    halo + region.left - run_up,
                     halo - region.right,
                 )
         for index in steps:
@@ -144,7 +154,7 @@ class RowProgram:
         rings, pools = [], dict[IntType, int]()
         in_use: dict[IntType, list[tuple[float, int]]] = defaultdict(list)
         for index in self.schedule.steps:
-            if self._roots[index] != index:
+            if self._roots[index] != index or index in self.graph.networks:
                 continue
             dtype, ends = self.storage(index), [self._roots[i] for i, _ in self._readers[index]]
             if self.schedule.line_depths[index] or self.graph.nodes[index].op == "input":

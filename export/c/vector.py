@@ -10,7 +10,7 @@ import numpy as np
 from ...edge.graph import Graph
 from ...edge.trees import Ensemble
 from ..integers import IntType, c_literal, c_type, hull, input_type, involved, narrowest
-from ..lowering import boxes_as_sums
+from ..lowering import boxes_as_sums, networks_as_streams
 from ..schedule import FIXED, Read, RowSchedule
 from ..target import ensembles, render
 from .rows import Loop, RowProgram, shifted
@@ -47,7 +47,7 @@ def simulator_source(graph: Graph) -> str:
         source=source,
         word=c_type(input_type(graph)),
         results=[c_type(narrowest(*hull([graph.nodes[i]]))) for i in graph.output_nodes],
-        tile=TILE_COLUMNS + 2 * graph.halo,
+        tile=graph.patch or TILE_COLUMNS + 2 * graph.halo,
     )
 
 
@@ -69,10 +69,10 @@ class _Source:
 
     def __init__(self, graph: Graph) -> None:
         self.walked = walked_ensembles(graph)
-        self.graph = boxes_as_sums(graph, down=3, across=math.inf)
+        self.graph = boxes_as_sums(networks_as_streams(graph), down=3, across=math.inf)
         self.schedule = RowSchedule(self.graph)
         self.lanes = self._lanes()
-        alone = ("input", "box", "trees")
+        alone = ("input", "box", "trees", "network")
         kinds = {
             index: None if self.graph.nodes[index].op in alone else lane.itemsize
             for index, lane in self.lanes.items()
@@ -128,7 +128,9 @@ class _Source:
     def _loop(self, loop: Loop) -> None:
         lane, data = self.lanes[loop.root], self.graph.nodes[loop.root].data
         self.strides[loop.root] = f"LANES({_vector(lane)})"
-        if isinstance(data, Ensemble) and data.unrollable:
+        if loop.root in self.graph.networks:
+            loop.body = self.program.samples(loop)
+        elif isinstance(data, Ensemble) and data.unrollable:
             self._unrolled(loop, data)
         elif isinstance(data, Ensemble):
             self._walk(loop, data)
@@ -140,9 +142,11 @@ class _Source:
 
     def _step(self, loop: Loop, index: int) -> None:
         node, name = self.graph.nodes[index], self.program.names[index]
-        lane, reads = self.lanes[index], self.schedule.reads[index]
+        lane, reads = self.lanes[index], [] if node.op == "channel" else self.schedule.reads[index]
         kind, operands = _vector(lane), [self._operand(loop, read, lane) for read in reads]
-        if node.op in _COMPARES:
+        if node.op == "channel":
+            value = f"SPLAT({kind}, {self.program.channel(index)})"
+        elif node.op in _COMPARES:
             value = f"-({kind})({operands[0]} {_COMPARES[node.op]} {operands[1]})"
         elif node.op == "select":
             value = f"BLEND(-{operands[0]}, {operands[1]}, {operands[2]})"

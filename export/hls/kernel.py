@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ...edge.graph import Graph, Node
@@ -10,6 +12,7 @@ from ...edge.trees import Ensemble
 from ..integers import c_literal
 from ..lowering import for_hardware
 from ..schedule import SINK, PixelSchedule, Read
+from ..target import UnsupportedError
 
 _EXPRESSIONS = {
     "add": "{0} + {1}",
@@ -32,94 +35,145 @@ def _number(value: int) -> str:
     return f"{ap_type(value, value)}({c_literal(value)})"
 
 
+@dataclass
+class Scan:
+    """A function that scans the frame. `state` comes before its loop, `body` and `shifts` in it."""
+
+    state: list[str] = field(default_factory=list)
+    body: list[str] = field(default_factory=list)
+    shifts: list[str] = field(default_factory=list)
+    stage: str = ""
+
+
 class Kernel:
-    """`state` is declared before the pixel loop; `body` runs once for each pixel."""
+    """The graph as one scan; or, round its networks, as one scan `before` them and one `after`.
+
+    The two scans keep one schedule. Whatever the second needs from the first, already delayed as
+    it needs it, is `carried` to it in one word a pixel, so the queue between them stays short.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = for_hardware(graph)
         self.schedule = PixelSchedule(self.graph)
         self.names = self.schedule.names
         self.tables: dict[str, tuple[str, list[str]]] = {}
-        self.state: list[str] = []
-        self.body: list[str] = []
-        self._shifts: list[str] = []
+        self.before = Scan()
+        self.after = Scan() if self.graph.networks else self.before
+        self.carried: dict[str, Node] = {}
+        self._late = self._after_networks()
         self.parameters = {
             self.names[i]: (list(graph.parameters).index(node.name), ap_type(node.lo, node.hi))
             for i, node in enumerate(self.graph.nodes)
             if node.op == "param"
         }
-        stage = ""
         for index in self.schedule.steps:
             if index in self.graph.regions:
-                if stage != (stage := self.graph.nodes[index].stage):
-                    self.body += ["", f"// {stage}"]
-                self._step(index)
-        output = self.graph.nodes[self.graph.output_nodes[0]]
-        result = self._operand(SINK, self.schedule.reads[SINK][0])
-        self.body += [
-            f"const {ap_type(output.lo, output.hi)} result = {result};",
-            "",
-            *self._shifts,
-        ]
+                scan, stage = self._scan(index), self.graph.nodes[index].stage
+                if scan.stage != stage:
+                    scan.body += ["", f"// {stage}"]
+                    scan.stage = stage
+                (self._network if index in self.graph.networks else self._step)(index)
+        self.results = [self._operand(SINK, read) for read in self.schedule.reads[SINK]]
+
+    def _after_networks(self) -> set[int]:
+        late = {SINK}
+        for index, node in enumerate(self.graph.nodes):
+            if node.op == "channel" or late.intersection(node.args):
+                if node.op == "network":
+                    raise UnsupportedError("HLS cannot feed one network from another; join them")
+                late.add(index)
+        return late
+
+    def _scan(self, index: int) -> Scan:
+        return self.after if index in self._late else self.before
 
     def _line(self, index: int, lines: int) -> str:
         return f"{self.names[index]}_above[{lines - 1}]" if lines else self.names[index]
 
     def _operand(self, reader: int, read: Read) -> str:
-        node = self.graph.nodes[read.node]
-        if node.op in ("const", "param"):
-            return _number(node.lo) if node.op == "const" else self.names[read.node]
-        lines, pixels = (
-            self.schedule.lines_back(reader, read),
-            self.schedule.pixels_back(reader, read),
-        )
-        if pixels:
-            return f"{self.names[read.node]}_past{lines}[{pixels - 1}]"
-        return self._line(read.node, lines)
+        node, text = self.graph.nodes[read.node], self.names[read.node]
+        if node.op == "const":
+            return _number(node.lo)
+        if node.op != "param":
+            lines = self.schedule.lines_back(reader, read)
+            pixels = self.schedule.pixels_back(reader, read)
+            text = f"{text}_past{lines}[{pixels - 1}]" if pixels else self._line(read.node, lines)
+        if self._scan(reader) is self._scan(read.node):
+            return text
+        self.carried[text] = node
+        return f"{ap_type(node.lo, node.hi)}(carried[{list(self.carried).index(text)}])"
+
+    def _network(self, index: int) -> None:
+        """Hand the network each word of its input, and take each answer, as they fall due."""
+        name, network, halo = self.names[index], self.graph.networks[index], self.graph.halo
+        top, bottom, left, right = self.graph.regions[index]
+        row, column = self.schedule.row_lags[index], self.schedule.column_lags[index]
+
+        def due(early: int, step: int) -> str:
+            down = f"row, {row + halo + top - early}, LINES - {halo - bottom - row}"
+            across = f"column, {column + halo + left - early}, WIDTH - {halo - right - column}"
+            return f"due({down}, {step}) && due({across}, {step})"
+
+        inputs = (self._operand(index, read) for read in self.schedule.reads[index])
+        self.before.body += [
+            f"if ({due(network.span - 1, network.step)}) {{",
+            f"    {name}_inputs_T word;",
+            *(f"    word[{k}] = {text};" for k, text in enumerate(inputs)),
+            f"    {name}_inputs.write(word);",
+            "}",
+        ]
+        self.after.state += [
+            f"{name}_answers_T {name};",
+            f"for (int i = 0; i < {network.outputs}; i++) {name}[i] = 0;",
+        ]
+        self.after.body.append(f"if ({due(0, 1)}) {name} = {name}_answers.read();")
 
     def _step(self, index: int) -> None:
-        node, name = self.graph.nodes[index], self.names[index]
+        node, name, scan = self.graph.nodes[index], self.names[index], self._scan(index)
         kind, depth = ap_type(node.lo, node.hi), self.schedule.line_depths[index]
         if depth:
-            self.state += [
+            scan.state += [
                 f"static {kind} {name}_lines[WIDTH][{depth}];",
                 f"#pragma HLS ARRAY_RESHAPE variable={name}_lines complete dim=2",
             ]
-            self.body += [
+            scan.body += [
                 f"#pragma HLS DEPENDENCE variable={name}_lines inter false",
                 f"{kind} {name}_above[{depth}];",
                 f"#pragma HLS ARRAY_PARTITION variable={name}_above complete",
                 f"fetch({name}_lines[column], {name}_above);",
             ]
-        operands = [self._operand(index, read) for read in self.schedule.reads[index]]
+        reads = () if node.op == "channel" else self.schedule.reads[index]
+        operands = [self._operand(index, read) for read in reads]
         value = self._value(index, node, kind, operands)
-        self.body.append(f"const {kind} {name} = {value};")
+        scan.body.append(f"const {kind} {name} = {value};")
         if depth:
-            self.body.append(f"shift_in({name}_lines[column], {name}_above, {name});")
+            scan.body.append(f"shift_in({name}_lines[column], {name}_above, {name});")
         if node.op == "box" and node.attrs[0]:
-            self.state.append(f"{kind} {name}_sum = 0;")
-            self._shifts.append(f"{name}_sum = {name};")
+            scan.state.append(f"{kind} {name}_sum = 0;")
+            scan.shifts.append(f"{name}_sum = {name};")
         for lines in range(depth + 1):
             if length := self.schedule.pixel_depths.get((index, lines)):
                 past = f"{name}_past{lines}"
-                self.state += [
+                scan.state += [
                     f"{kind} {past}[{length}];",
                     f"#pragma HLS ARRAY_PARTITION variable={past} complete",
                     f"clear({past});",
                 ]
-                self._shifts.append(f"shift_in({past}, {past}, {self._line(index, lines)});")
+                scan.shifts.append(f"shift_in({past}, {past}, {self._line(index, lines)});")
         lags = self.schedule.row_lags[index], self.schedule.column_lags[index]
         for probe in self.schedule.probes_of(index):
-            self.body.append(f'LAPILLI_PROBE("{probe}", {lags[0]}, {lags[1]}, {name});')
+            scan.body.append(f'LAPILLI_PROBE("{probe}", {lags[0]}, {lags[1]}, {name});')
 
     def _value(self, index: int, node: Node, kind: str, operands: list[str]) -> str:
         name = self.names[index]
         if node.op == "input":
             return f"pixel[{list(self.graph.inputs).index(node.name)}]"
+        if node.op == "channel":
+            return f"{self.names[node.args[0]]}[{node.attrs[0]}].to_int()"
         if isinstance(node.data, Ensemble):
-            return self._trees(name, node.data, operands)
+            return self._trees(self._scan(index), name, node.data, operands)
         x = operands[0]
-        if node.data is not None:
+        if isinstance(node.data, np.ndarray):
             # The halo's stale values may index anything, so the table fills its address range.
             size = 2 ** self.graph.nodes[node.args[0]].bits
             padded = np.pad(node.data, (0, size - len(node.data)), "edge").tolist()
@@ -144,20 +198,20 @@ class Kernel:
             return f"ap_uint<{node.attrs[0]}>({x})"
         return _EXPRESSIONS[node.op].format(*operands, T=kind)
 
-    def _trees(self, name: str, ensemble: Ensemble, features: list[str]) -> str:
+    def _trees(self, scan: Scan, name: str, ensemble: Ensemble, features: list[str]) -> str:
         """Comparators are shared between trees, and the leaves are added as a balanced tree."""
         tests: dict[tuple[int, int], str] = {}
 
         def branch(k: int, value: int, left: str, right: str) -> str:
             if (k, value) not in tests:
                 tests[k, value] = f"{name}_test{len(tests)}"
-                self.body.append(f"const bool {tests[k, value]} = {features[k]} > {value};")
+                scan.body.append(f"const bool {tests[k, value]} = {features[k]} > {value};")
             return f"({tests[k, value]} ? {right} : {left})"
 
         terms: list[str] = []
         for (lo, hi), tree in zip(ensemble.leaf_ranges, ensemble.fold(str, branch), strict=True):
             terms.append(f"{name}_tree{len(terms)}")
-            self.body.append(f"const {ap_type(lo, hi)} {terms[-1]} = {tree};")
+            scan.body.append(f"const {ap_type(lo, hi)} {terms[-1]} = {tree};")
         while len(terms) > 1:
             pairs = [f"({a} + {b})" for a, b in zip(terms[::2], terms[1::2], strict=False)]
             terms = pairs + terms[2 * len(pairs) :]

@@ -7,21 +7,91 @@ import tempfile
 from contextlib import redirect_stdout
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..integers import hull
-from ..target import Job, require_unrollable
+from ..target import DEFAULT_CAPACITY, Job, require_unrollable
 from ..vectors import make_vectors
 from .kernel import Kernel, ap_type
+from .layers import network_layers
 
 PROJECT = "lapilli_hls"
-PART = "xc7z020clg400-1"
 CLOCK_NS = 10
 LIBRARY = f"firmware/{PROJECT}-csim.so"
 _LAYER = "LapilliKernel"
 _CONTROL = (-(2**24), 2**24 - 1)
+_CARRY_WORDS = 512
+"""More than the words that are in flight through any network that slides."""
+
+
+class _Stream(NamedTuple):
+    shape: list[int]
+    type: str
+
+
+class _Design:
+    """hls4ml's list of layers, the settings of each, and the depth of each stream between them."""
+
+    def __init__(self, job: Job, kernel: Kernel, control: int) -> None:
+        graph, rim = kernel.graph, 2 * job.graph.halo
+        self.layers: list[dict[str, Any]] = []
+        self.settings: dict[str, Any] = {}
+        self.depths: dict[str, int] = {}
+        words = hull(graph.nodes[index] for index in graph.inputs.values())
+        for name, shape, ends in (
+            ("words", [job.lines, job.width, len(graph.inputs)], words),
+            ("control", [control, 1], _CONTROL),
+        ):
+            self.layers.append({"name": name, "class_name": "InputLayer", "input_shape": shape})
+            self.settings[name] = {"Precision": {"result": ap_type(*ends)}}
+        classes = _Stream(
+            [job.lines - rim, job.width - rim, len(graph.outputs)],
+            ap_type(*hull(graph.nodes[index] for index in graph.output_nodes)),
+        )
+        self.plans = network_layers(job, graph)
+        self.inputs = [f"{kernel.names[index]}_inputs" for index in self.plans]
+        self.answers = [f"{kernel.names[index]}_answers" for index in self.plans]
+        if not self.plans:
+            self._kernel("classify", ["words", "control"], {"classes": classes})
+            return
+
+        carried = list(kernel.carried.values()) or [graph.nodes[0]]
+        streams = {"carry": _Stream([job.lines, job.width, len(carried)], ap_type(*hull(carried)))}
+        for name, (first, *_) in zip(self.inputs, self.plans.values(), strict=True):
+            streams[name] = _Stream([*first.shape, first.conv.channels], ap_type(*first.inputs))
+            self.depths[name] = first.shape[1] if graph.patch else 4
+        self._kernel("before_networks", ["words", "control"], streams)
+        self.depths["carry"] = _CARRY_WORDS
+        answers = []
+        for (index, layers), source in zip(self.plans.items(), self.inputs, strict=True):
+            for layer in layers:
+                self.layers.append(layer.description(source))
+                self.settings[layer.name] = layer.configuration()
+                source, self.depths[layer.name] = layer.name, layer.queue
+            if graph.networks[index].grid:
+                answer = [1, 1, graph.networks[index].outputs], ap_type(*hull([graph.nodes[index]]))
+                peak = {f"{source}_peak": _Stream(*answer)}
+                self._kernel("find_peak", [source], peak, layers[-1].result_shape[0])
+                source = f"{source}_peak"
+            answers.append(source)
+        self._kernel("after_networks", ["carry", *answers], {"classes": classes})
+
+    def _kernel(
+        self, function: str, inputs: list[str], streams: dict[str, _Stream], *constants: int
+    ) -> None:
+        self.layers.append(
+            {
+                "name": f"{function}_{len(self.layers)}",
+                "class_name": _LAYER,
+                "inputs": inputs,
+                "outputs": list(streams),
+                "function": function,
+                "constants": constants,
+                "streams": streams,
+            }
+        )
 
 
 def write_hls(job: Job, folder: Path) -> None:
@@ -29,67 +99,54 @@ def write_hls(job: Job, folder: Path) -> None:
     from hls4ml.model import ModelGraph
 
     require_unrollable(job.graph, "HLS")
-    graph, backend, rim = job.graph, _backend(), 2 * job.graph.halo
-    control = [job.lines, *graph.parameter_values().values()]
-    ranges = {
-        "words": hull(graph.nodes[index] for index in graph.inputs.values()),
-        "control": _CONTROL,
-        "classes": hull([graph.nodes[graph.output_nodes[0]]]),
-    }
-    layers = [
-        {
-            "name": "words",
-            "class_name": "InputLayer",
-            "input_shape": [job.lines, job.width, len(graph.inputs)],
-        },
-        {"name": "control", "class_name": "InputLayer", "input_shape": [len(control), 1]},
-        {
-            "name": "classes",
-            "class_name": _LAYER,
-            "inputs": ["words", "control"],
-            "shape": [job.lines - rim, job.width - rim, 1],
-        },
-    ]
+    kernel, backend = Kernel(job.graph), _backend()
+    control = [job.lines, *job.graph.parameter_values().values()]
+    design, part = _Design(job, kernel, len(control)), job.device.part or DEFAULT_CAPACITY.part
+    # Weights go in the headers, so that a built library does not depend on where it was built.
+    options = {"io_type": "io_stream", "tb_output_stream": "file", "write_weights_txt": False}
     config = {
-        **backend.create_initial_config(
-            PART, CLOCK_NS, io_type="io_stream", tb_output_stream="file"
-        ),
+        **backend.create_initial_config(part, CLOCK_NS, **options),
         "OutputDir": str(folder),
         "ProjectName": PROJECT,
         "Backend": "Vitis",
         "Version": "1.0.0",
         "HLSConfig": {
             "Model": {"Precision": "ap_int<32>", "ReuseFactor": 1},
-            "LayerName": {
-                name: {"Precision": {"result": ap_type(*r)}} for name, r in ranges.items()
-            },
+            "LayerName": design.settings,
         },
     }
     with tempfile.TemporaryDirectory() as scratch, redirect_stdout(io.StringIO()):
-        job.write(Path(scratch), "hls", ["lapilli_kernel.h"], kernel=Kernel(graph))
+        streams = {"inputs": design.inputs, "answers": design.answers}
+        job.write(Path(scratch), "hls", ["lapilli_kernel.h"], kernel=kernel, **streams)
         backend.register_source(Path(scratch, "lapilli_kernel.h"))
         try:
-            model = ModelGraph.from_layer_list(config, layers, ["words", "control"], ["classes"])
+            model = ModelGraph.from_layer_list(config, design.layers, ["words", "control"])
+            # By default hls4ml makes every stream deep enough for a whole frame.
+            for layer in model.get_layers():
+                for name, variable in layer.variables.items():
+                    variable.pragma = ("stream", design.depths.get(name, 4))
             model.write()
         finally:
             # The back end is shared with whatever else the caller does in hls4ml.
             backend.get_custom_source().pop(str(Path("nnet_utils", "lapilli_kernel.h")))
     _make_repeatable(folder, model.config.get_config_value("Stamp"))
 
-    words, classes = make_vectors(job)
-    features = np.concatenate([np.moveaxis(words, 0, -1).ravel(), control])
-    np.savetxt(folder / "tb_data/tb_input_features.dat", features[None], "%d")
-    np.savetxt(folder / "tb_data/tb_output_predictions.dat", classes.reshape(1, -1), "%d")
-    files = ("test.cpp", "Makefile", "README.md")
+    words, outputs = make_vectors(job)
+    pixels = np.moveaxis(words, -3, -1).reshape(job.frames, -1)
+    features = np.column_stack([pixels, np.tile(control, (job.frames, 1))])
+    predictions = np.stack(outputs, -1).reshape(job.frames, -1)
+    np.savetxt(folder / "tb_data/tb_input_features.dat", features, "%d")
+    np.savetxt(folder / "tb_data/tb_output_predictions.dat", predictions, "%d")
     job.write(
         folder,
         "hls",
-        files,
+        ("test.cpp", "Makefile", "README.md"),
         project=PROJECT,
         library=LIBRARY,
-        part=PART,
+        part=part,
         clock=CLOCK_NS,
         control=control,
+        layers=[layer for layers in design.plans.values() for layer in layers],
     )
     job.write(folder, ".", ["vectors.h"])
 
@@ -111,16 +168,26 @@ def _backend() -> Any:
 
     class LapilliKernel(Layer):  # type: ignore[misc]
         def initialize(self) -> None:
-            self.add_output_variable(self.attributes["shape"], var_name="classes")
+            for name, (shape, kind) in self.attributes["streams"].items():
+                precision = self.model.config.backend.convert_precision_string(kind)
+                self.add_output_variable(shape, name, name, f"{name}_t", precision)
+
+        def get_layer_precision(self) -> dict[str, Any]:
+            """hls4ml would declare the type of only the last output."""
+            return {stream.type.name: stream.type for stream in self.get_variables()}
 
     class Call(FunctionCallTemplate):  # type: ignore[misc]
         def __init__(self) -> None:
             super().__init__(LapilliKernel, ["nnet_utils/lapilli_kernel.h"])
 
         def format(self, node: Any) -> str:
-            streams = [*map(node.get_input_variable, node.inputs), node.get_output_variable()]
-            types = ", ".join(stream.type.name for stream in streams)
-            return f"lapilli::classify<{types}>({', '.join(s.name for s in streams)});"
+            streams = [
+                *map(node.get_input_variable, node.inputs),
+                *map(node.get_output_variable, node.outputs),
+            ]
+            types = [*map(str, node.attributes["constants"]), *(s.type.name for s in streams)]
+            names = ", ".join(stream.name for stream in streams)
+            return f"lapilli::{node.attributes['function']}<{', '.join(types)}>({names});"
 
     register_layer(_LAYER, LapilliKernel)
     backend = get_backend("Vitis")

@@ -8,10 +8,8 @@ from pathlib import Path
 import onnx
 
 from ..target import Job
+from . import FLOAT_MODELS
 from .pipeline import OPSET, pipeline_model
-
-FLOAT_MODELS = "onnx/"
-"""Attachments under this prefix are float classifiers, converted when they were trained."""
 
 
 def write_onnx(job: Job, folder: Path) -> None:

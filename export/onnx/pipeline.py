@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from onnx import TensorProto, helper, numpy_helper
 
 from ...edge.graph import Graph, Node, Region
+from ...edge.network import Network
 from ...edge.trees import LEAF, Ensemble
 from ..integers import input_type, needs_64_bits, output_type
 from ..lowering import boxes_as_sums
@@ -22,12 +23,14 @@ IR_VERSION = 8
 INPUT = "words"
 _DIRECT = {"add": "Add", "sub": "Sub", "mul": "Mul", "abs": "Abs"}
 _COMPARES = {"ge": "GreaterOrEqual", "eq": "Equal"}
+_PLANE = (-2, -1)
 _END = np.iinfo(np.int64).max
 
 
 def pipeline_model(graph: Graph) -> onnx.ModelProto:
     """One input of (bands, rows, columns), padded by the halo; one output for each of the graph's.
 
+    A graph of patches takes (patches, bands, rows, columns), and gives a value for each patch.
     A parameter is the initializer `parameter/NAME`, and a probe the tensor `probe/NAME`.
     """
     return _Writer(boxes_as_sums(graph, math.inf, math.inf)).model()
@@ -64,10 +67,14 @@ class _Writer:
         ):
             centre, element = Region(0, 0, 0, 0), _element(output_type(graph, position))
             value = self._spread(self._operand(index, centre, self.tensors[index][1]), centre)
-            self.nodes.append(helper.make_node("Cast", [value], [name], to=element))
             shape = [f"{axis}-{2 * halo}" for axis in ("rows", "columns")]
+            if graph.patch:
+                value, shape = self._op("Reshape", value, self._constant([-1])), ["patches"]
+            self.nodes.append(helper.make_node("Cast", [value], [name], to=element))
             outputs.append(helper.make_tensor_value_info(name, element, shape))
         shape_in: list[int | str] = [len(graph.inputs), "rows", "columns"]
+        if graph.patch:
+            shape_in = ["patches", len(graph.inputs), graph.patch, graph.patch]
         words = helper.make_tensor_value_info(INPUT, _element(input_type(graph)), shape_in)
         body = helper.make_graph(
             self.nodes, "lapilli", [words], outputs, list(self.constants.values())
@@ -98,10 +105,10 @@ class _Writer:
             return tensor
         starts = [needed.top - held.top, needed.left - held.left]
         ends = [needed.bottom - held.bottom or _END, needed.right - held.right or _END]
-        return self._op("Slice", tensor, self._constant(starts), self._constant(ends))
+        return self._op("Slice", tensor, *map(self._constant, (starts, ends, _PLANE)))
 
     def _plane(self, band: int, region: Region) -> str:
-        halo, plane = self.graph.halo, self._op("Gather", INPUT, self._constant(band))
+        halo, plane = self.graph.halo, self._op("Gather", INPUT, self._constant(band), axis=-3)
         return self._cropped(plane, Region(-halo, halo, -halo, halo), region)
 
     def _spread(self, tensor: str, region: Region) -> str:
@@ -128,11 +135,16 @@ class _Writer:
             plane = self._plane(list(self.graph.inputs).index(node.name), region)
             return self._op("Cast", plane, to=_element(dtype))
         operands = [self._operand(arg, region.grown(node.reach), dtype) for arg in node.args]
-        if node.op == "trees" or all(self.graph.nodes[arg].op in FIXED for arg in node.args):
+        fixed = [self.graph.nodes[arg].op in FIXED for arg in node.args]
+        if node.op in ("trees", "network") or all(fixed):
             operands = [
-                self._spread(operand, region) if self.graph.nodes[arg].op in FIXED else operand
-                for arg, operand in zip(node.args, operands, strict=True)
+                self._spread(operand, region.grown(node.reach)) if alone else operand
+                for alone, operand in zip(fixed, operands, strict=True)
             ]
+        if isinstance(node.data, Network):
+            return self._network(node, node.data, operands)
+        if node.op == "channel":
+            return self._op("Gather", operands[0], self._constant(node.attrs[0]), axis=-3)
         if isinstance(node.data, Ensemble):
             emit = self._unrolled if node.data.unrollable else self._walked
             return self._spread(emit(node.data, operands, dtype), region)
@@ -164,12 +176,55 @@ class _Writer:
         if node.op == "mask":
             return self._op("Mod", x, number(1 << min(node.attrs[0], source.bits)))
         if node.op == "shift":
-            # Div rounds towards zero, so the dividend is first made positive.
-            places, floor = node.attrs[0], min(node.lo, 0)
-            lifted = self._op("Add", x, number((1 << places - 1) - (floor << places)))
-            quotient = self._op("Div", lifted, number(1 << places))
-            return self._op("Add", quotient, number(floor)) if floor else quotient
+            return self._shifted(x, node.attrs[0], min(node.lo, 0), dtype)
         return self._log2(x, source.bits, node.attrs[0], dtype)
+
+    def _shifted(self, x: str, places: int, floor: int, dtype: Any) -> str:
+        # Div rounds towards zero, so the dividend is first made positive.
+        lifted = self._op("Add", x, self._constant((1 << places >> 1) - (floor << places), dtype))
+        quotient = self._op("Div", lifted, self._constant(1 << places, dtype))
+        return self._op("Add", quotient, self._constant(floor, dtype)) if floor else quotient
+
+    def _network(self, node: Node, network: Network, inputs: Sequence[str]) -> str:
+        """Each layer is a ConvInteger, then its bias, its shift and its limits."""
+        ranges = [(self.graph.nodes[arg].lo, self.graph.nodes[arg].hi) for arg in node.args]
+        planes = (self._op("Unsqueeze", x, self._constant([-3])) for x in inputs)
+        x, zero = self._op("Concat", *planes, axis=-3), -min(0, *(lo for lo, _ in ranges))
+        if not self.graph.patch:
+            x = self._op("Unsqueeze", x, self._constant([0]))
+        if network.step > 1:
+            cut = ([0, 0], [_END, _END], _PLANE, [network.step] * 2)
+            x = self._op("Slice", x, *map(self._constant, cut))
+        for layer, (least, _) in zip(network.layers, network.accumulators(ranges), strict=True):
+            # Both sides are unsigned, since some processors saturate a product of mixed signs.
+            lifted = self._op("Add", x, self._constant(zero, np.int32)) if zero else x
+            sums = self._op(
+                "ConvInteger",
+                self._op("Cast", lifted, to=TensorProto.UINT8),
+                self._constant(layer.weights.astype(np.int16) + 128, np.uint8),
+                *(self._constant(point, np.uint8) for point in (zero, 128)),
+                strides=[layer.stride] * 2,
+                pads=[layer.pad] * 4,
+            )
+            sums = self._op("Add", sums, self._constant(layer.bias[:, None, None], np.int32))
+            x = self._shifted(sums, layer.shift, least >> layer.shift, np.int32)
+            x = self._op("Clip", x, *(self._constant(end, np.int32) for end in layer.limits))
+            zero = -layer.limits[0]
+        if network.grid:
+            return self._peak(x, network.layers[-1].filters, network.sides(network.grid)[-1])
+        return x if self.graph.patch else self._op("Squeeze", x, self._constant([0]))
+
+    def _peak(self, planes: str, filters: int, side: int) -> str:
+        cells = self._op("Reshape", planes, self._constant([0, filters, side**2]))
+        first = self._op("Gather", cells, self._constant([0]), axis=1)
+        best = self._op("ArgMax", first, axis=2)
+        chosen = self._op("Tile", best, self._constant([1, filters, 1]))
+        place = (self._op(op, best, self._constant(side)) for op in ("Div", "Mod"))
+        answers = (
+            self._op("GatherElements", cells, chosen, axis=2),
+            *(self._op("Cast", index, to=TensorProto.INT32) for index in place),
+        )
+        return self._op("Unsqueeze", self._op("Concat", *answers, axis=1), self._constant([3]))
 
     def _log2(self, x: str, width: int, mantissa: int, dtype: np.dtype[Any]) -> str:
         def number(value: int) -> str:

@@ -11,9 +11,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
 
+import numpy as np
+
 from ...edge.graph import Graph, Node
 from ...edge.trees import Ensemble
-from ..lowering import for_hardware
+from ..integers import signed_digits
+from ..lowering import for_hardware, networks_as_streams
 from ..schedule import SINK, PixelSchedule
 
 TOP = "lapilli_top"
@@ -50,17 +53,6 @@ def constant_registers(graph: Graph, width: int) -> dict[int, int]:
     return {4 * k: value for k, value in enumerate(about)} | checksum
 
 
-def signed_digits(value: int) -> list[tuple[int, int]]:
-    """`value` as the fewest terms `sign * 2 ** place`, given as (sign, place)."""
-    digits, place = [], 0
-    while value:
-        if value & 1:
-            digits.append((2 - (value & 3), place))
-            value -= digits[-1][0]
-        value, place = value >> 1, place + 1
-    return digits
-
-
 def constant_factor(graph: Graph, node: Node) -> tuple[int, list[tuple[int, int]]] | None:
     """If a product is cheaper as shifts and additions: which operand varies, and the digits."""
     for position, arg in enumerate(node.args):
@@ -90,7 +82,7 @@ def latency(graph: Graph, node: Node) -> int:
         return 0
     if isinstance(node.data, Ensemble):
         return 2 + walk_clocks(node.data) + adder_levels(len(node.data.roots) + 1)
-    if node.data is not None:
+    if isinstance(node.data, np.ndarray):
         return 1 if len(node.data) <= TABLE_IN_LOGIC else 2
     if node.op == "mul":
         if factor := constant_factor(graph, node):
@@ -115,7 +107,7 @@ class Pipeline:
     """A graph, scheduled for one pixel a clock."""
 
     def __init__(self, graph: Graph) -> None:
-        self.source, self.graph = graph, for_hardware(graph)
+        self.source, self.graph = graph, for_hardware(networks_as_streams(graph, adders=True))
         self.result = graph.nodes[graph.output_nodes[0]]
         self.schedule = PixelSchedule(self.graph, lambda node: latency(self.graph, node))
 

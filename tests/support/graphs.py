@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lapilli.edge import Builder, Ensemble, FlightModel, InputError, Sensor
+from lapilli.edge import Builder, Conv, Ensemble, FlightModel, InputError, Network, Sensor
 from lapilli.edge.builder import total
 
 KINDS = [
@@ -86,6 +86,44 @@ def random_graph(seed, rounds=3):
     # Both the high and the low bits of every signal count, within what a double holds exactly.
     parts = [_narrowed(x, 30) + (x - x.lo).mask(20) * 3 for x in pool if x.bits < 61]
     return builder.finish(result=total(parts))
+
+
+def random_network(rng, inputs, kernels, grid=0, step=1):
+    """Its shifts leave some results at each limit, and most between them."""
+    layers = []
+    for k, kernel in enumerate(kernels):
+        filters, most, last = (
+            int(rng.integers(2, 5)),
+            rng.choice([3, 15, 127]),
+            k + 1 == len(kernels),
+        )
+        weights = rng.integers(-most - 1, most + 1, (filters, inputs, kernel, kernel))
+        bits, spread = int(rng.integers(5, 13 if last else 9)), 60 * np.linalg.norm(weights[0])
+        stride, pad = (min(2, kernel), int(rng.integers(kernel // 2 + 1))) if grid else (1, 0)
+        bias = rng.integers(-spread, spread, filters)
+        shift = max(int(np.log2(spread)) + 2 - bits, 0)
+        layers.append(Conv(weights, bias, shift, bits, not last and k != 1, stride, pad))
+        inputs = filters
+    return Network(tuple(layers), grid, step)
+
+
+def network_graph(seed, patch=False):
+    """Networks amid other operations, with signals and a parameter that go round them."""
+    rng, builder = np.random.default_rng(seed), Builder()
+    a, b = (builder.input(name).shift(9) - 60 for name in "ab")
+    setting = builder.parameter("p", -7, -100, 100)
+    inputs = [a, b.tap(1, -1), _narrowed(a.box(7), 6), setting, builder.const(9)]
+    with builder.stage("first_network"):
+        network = random_network(rng, 5, [3, 3, 1], *((9, 2) if patch else ()))
+        first = builder.network(inputs, network)
+    if patch:
+        outputs = {f"answer{k}": x for k, x in enumerate(first)}
+        return builder.finish(result=first[0] * setting + b.box(5), **outputs)
+    with builder.stage("second_network"):
+        second = builder.network([a, b], random_network(rng, 2, [5]))
+    curve = _narrowed(second[0], 6).table(lambda code: code**2)
+    result = total([(first[0] * a).box(9), first[1].tap(-2, 1) * setting, curve, b.box(13)])
+    return builder.finish(result=result, other=second[1])
 
 
 def extreme_words(seed, graph, rows=9, columns=70):

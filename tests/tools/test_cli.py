@@ -11,18 +11,11 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 import rasterio
-from typer.testing import CliRunner
 
 from lapilli.edge import save_model
-from lapilli.tools.cli import app
+from support.commands import lapilli
 from support.files import read_raster
 from support.recipes import FEW
-
-
-def lapilli(*arguments, status=0):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
 
 
 def test_simulate_then_score(model_file, volcano, tmp_path):

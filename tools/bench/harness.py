@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from ...edge import Builder, FlightModel, Sensor, load_model, save_model
 from ...edge.features import Coding, Feature
 from ...training import load_recipe, train
+from ...training.fields import Recipe
 from ...training.float_model import Column, Reference, Rule
 from ...training.learners import LIMITS, Fitted, fit
 from ...training.presets import PRESETS
 from ...training.quantise import quantise, quantise_stage
-from ...training.recipe import Recipe, StageSettings
+from ...training.recipe import Plan, StageSettings
 from ...training.study import Study
 from ..demo import write_inputs
 
@@ -39,7 +40,7 @@ class Bench:
     folder: Path
 
     def model(
-        self, name: str, recipe: Path, fit: Callable[[Recipe], FlightModel] = train
+        self, name: str, recipe: Path, fit: Callable[[Recipe[Plan]], FlightModel] = train
     ) -> FlightModel:
         path = self.folder / f"{name}.lapilli"
         if not path.exists():
@@ -62,7 +63,7 @@ class Bench:
         return self.model(f"{name}-{preset}", recipe, _unvalidated)
 
 
-def _unvalidated(recipe: Recipe) -> FlightModel:
+def _unvalidated(recipe: Recipe[Plan]) -> FlightModel:
     """The reference preset chooses nothing by validation, and each fold costs another forest."""
     study = Study(recipe)
     choice, data = study.written, study.dataset(study.written.bits)

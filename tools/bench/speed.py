@@ -14,8 +14,8 @@ import numpy as np
 from ...edge import Builder
 from ...edge.glcm import PROPERTIES, Pairs
 from ...edge.levels import grey_level, word_thresholds
+from ...firmware_sim.costing import SENSOR_RATE
 from ...firmware_sim.fast import FastEngine
-from ...firmware_sim.feasibility import SENSOR_RATE
 from ...firmware_sim.feed import Feed
 from ...firmware_sim.toolchain import run_tool
 from ...scenes import Window, open_scene

@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ...training.exploration import Exploration
-from .pictures import STYLE, ink
+from .drawings import STYLE, ink
 
 
 def write_table(exploration: Exploration, path: Path) -> None:

@@ -17,7 +17,11 @@ from numpy.typing import NDArray
 
 from ...edge import NO_DATA, FlightModel
 from ...edge.modelfile import array_from
+from ...export.vectors import SAMPLE
+from ...firmware_sim.detection import open_detector
 from ...scenes.maps import class_colour
+from .detections import draw_fringes
+from .drawings import STYLE, ink
 
 Colour = tuple[int, int, int]
 _BLANK: Colour = (255, 255, 255)
@@ -28,15 +32,7 @@ _OUTCOMES: dict[str, Colour] = {
     "missed": (0, 114, 178),
     "wrong type": (204, 121, 167),
 }
-STYLE: Any = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "svg.hashsalt": "lapilli",
-    "text.parse_math": False,  # class names are the user's text
-}
-_MOST_BARS = 14
+_MOST_BARS, _MOST_PATCHES = 14, 6
 
 
 class Picture(NamedTuple):
@@ -112,11 +108,7 @@ def _plot(into: list[Picture], caption: str, x: str, y: str = "") -> Iterator[An
     into.append(Picture(caption, _uri(stream.getvalue(), "svg+xml")))
 
 
-def ink(index: int) -> Sequence[float]:
-    return [channel / 255 for channel in class_colour(index)]
-
-
-def stage_plots(stage: Mapping[str, Any]) -> list[Picture]:
+def curve_plots(stage: Mapping[str, Any]) -> list[Picture]:
     plots: list[Picture] = []
     for key, caption, x, y in (
         ("roc", "ROC", "false positive rate", "true positive rate"),
@@ -130,16 +122,47 @@ def stage_plots(stage: Mapping[str, Any]) -> list[Picture]:
             ]
             axes.legend(lines, names, loc="lower center")
             axes.set(xlim=(-0.01, 1.01), ylim=(0, 1.01))
-    with _plot(
-        plots, f"Tree depths, mean {np.mean(stage['depths']):.1f}", "depth", "trees"
-    ) as axes:
-        axes.bar(*np.unique(stage["depths"], return_counts=True), color=ink(2))
-        axes.set_xlim(min(stage["depths"]) - 2, max(stage["depths"]) + 2)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return plots
+
+
+def learning_plots(curves: Sequence[Mapping[str, Any]]) -> list[Picture]:
+    plots: list[Picture] = []
+    for curve in curves:
+        with _plot(plots, curve["title"], "step", "loss") as axes:
+            for k, (key, name) in enumerate((("loss", "training"), ("held_out", "held out")), 1):
+                if key in curve:
+                    axes.plot(curve["steps"], curve[key], color=ink(k), label=name)
+            axes.set_ylim(bottom=0)
+            axes.legend()
+    return plots
+
+
+def sample_patches(model: FlightModel) -> list[Picture]:
+    plots: list[Picture] = []
+    with open_detector(model, "numpy") as detector:
+        for (words,) in array_from(model.attachments[SAMPLE])[:_MOST_PATCHES]:
+            cycles = np.where(words, words / model.sensor.gain, np.nan)
+            found = detector(cycles)
+            caption = f"{model.classes[found.kind]}; p of deformation {found.probability:.2f}"
+            with _plot(plots, caption, "") as axes:
+                draw_fringes(axes, cycles, cycles.shape, model.classes, [found])
+                axes.set_axis_off()
+    return plots
+
+
+def stage_plots(stage: Mapping[str, Any]) -> list[Picture]:
+    plots = curve_plots(stage) + learning_plots(stage.get("learning", ()))
+    if depths := stage.get("depths"):
+        with _plot(plots, f"Tree depths, mean {np.mean(depths):.1f}", "depth", "trees") as axes:
+            axes.bar(*np.unique(depths, return_counts=True), color=ink(2))
+            axes.set_xlim(min(depths) - 2, max(depths) + 2)
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     for key, caption, unit in (
         ("impurity_importance", "Impurity importance", "share of the gain"),
         ("permutation_importance", "Permutation importance", "accuracy lost"),
     ):
+        if key not in stage:
+            continue
         order = np.argsort(stage[key])[-_MOST_BARS:]
         with _plot(plots, caption, unit) as axes:
             axes.barh(np.take(stage["features"], order), np.take(stage[key], order), color=ink(2))

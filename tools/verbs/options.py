@@ -1,0 +1,76 @@
+"""What the commands share: checks of their options."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from ...edge import InputError
+from ...firmware_sim.engine import Drive
+from ...scenes.atomic import check_writable
+
+_log = logging.getLogger(__name__)
+
+
+class _Noted(Protocol):
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+
+N = TypeVar("N", bound=_Noted)
+
+
+def check_output(out: Path, *inputs: Path | None) -> None:
+    check_writable(out)
+    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out}: is also an input; write to another file")
+
+
+def noted(opened: N) -> N:
+    """Tell the user what was assumed in reading a file."""
+    for note in opened.notes:
+        _log.info("%s", note)
+    return opened
+
+
+def choice(option: str, given: str | None, choices: Sequence[str]) -> str | None:
+    if given is not None and given.lower() not in choices:
+        raise InputError(f"--{option} {given} is unknown; choose from {', '.join(choices)}")
+    return given and given.lower()
+
+
+@dataclass(frozen=True)
+class Given:
+    """The input that a model is to run on, and how, as the user wrote them."""
+
+    images: Sequence[Path]
+    before: Sequence[Path] = ()
+    units: str | None = None
+    thresholds: str | None = None
+    settings: Sequence[str] = ()
+    drive: Drive = field(default_factory=Drive)
+
+    @property
+    def scene_levels(self) -> bool | None:
+        chosen = choice("thresholds", self.thresholds, ("trained", "scene"))
+        return None if chosen is None else chosen == "scene"
+
+    @property
+    def parameters(self) -> dict[str, int]:
+        try:
+            return {name.strip(): int(n) for name, n in (text.split("=") for text in self.settings)}
+        except ValueError as error:
+            raise InputError(
+                "--set takes NAME=N with a whole number; see an export's README"
+            ) from error
+
+    def only_file(self, kind: str) -> Path:
+        if len(self.images) > 1 or self.before or self.thresholds:
+            raise InputError(
+                f"this model takes one file of {kind}; "
+                "give just that, with no --before or --thresholds"
+            )
+        return self.images[0]

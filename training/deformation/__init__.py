@@ -1,0 +1,1 @@
+"""Deformation in interferograms: a network with a head for the class and one for the box."""

@@ -1,0 +1,46 @@
+"""Where a model came from."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import platform
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from .fields import BasePlan, Recipe
+
+_ALWAYS = ("lapilli", "numpy", "scipy", "scikit-learn", "rasterio")
+
+
+def file_digests(recipe: Recipe[BasePlan], files: Iterable[Path]) -> dict[str, str]:
+    digests = {}
+    for path in dict.fromkeys(files):
+        with path.open("rb") as stream:
+            name = Path(os.path.relpath(path, recipe.path.parent)).as_posix()
+            digests[name] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return digests
+
+
+def provenance(
+    recipe: Recipe[BasePlan],
+    files: Iterable[Path],
+    settings: Mapping[str, Any],
+    packages: Iterable[str] = (),
+) -> dict[str, Any]:
+    """No time and no absolute path, so that the same recipe gives the same file anywhere."""
+    versions = {}
+    for name in (*_ALWAYS, *packages):
+        with suppress(PackageNotFoundError):
+            versions[name.removesuffix("-cpu")] = version(name)
+    return {
+        "recipe": recipe.text,
+        "settings": dict(settings),
+        "seed": recipe.plan.seed,
+        "generated": recipe.plan.generated,
+        "inputs": file_digests(recipe, files),
+        "versions": {**versions, "python": platform.python_version()},
+    }
