@@ -4,13 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .builder import WORD_MAX
 from .graph import Graph
+
+
+class Column(NamedTuple):
+    """A feature of an imported model. Its word is `floor(value / step + 1/2) - zero`, in 1..top."""
+
+    name: str
+    step: float
+    zero: int
+    top: int
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,9 @@ class Sensor:
     A sensor of interferograms has a `phase`, "wrapped" or "unwrapped", and a `wavelength` in
     metres. `pixel_metres` and `typical_words`, the median word of each band, are those of the
     training data, if known.
+
+    A sensor of tables has `columns`. With `single`, values are first rounded to float32. NaN is
+    missing, and so is the value `missing`.
     """
 
     bands: tuple[str, ...]
@@ -36,12 +48,23 @@ class Sensor:
     wavelength: float = 0.0
     pixel_metres: float = 0.0
     typical_words: tuple[int, ...] = ()
+    columns: tuple[Column, ...] = ()
+    single: bool = False
+    missing: float | None = None
 
     def words(self, amplitude: NDArray[np.float64]) -> NDArray[np.uint16]:
         """Round to words. NaN becomes 0, for no data; everything else saturates to 1..65535."""
         scaled = np.clip(amplitude * self.gain + 0.5, 1, WORD_MAX)
         scaled[np.isnan(scaled)] = 0
         return scaled.astype(np.uint16)
+
+    def table_words(self, values: NDArray[np.floating]) -> NDArray[np.uint32]:
+        """The words of (features, rows). What is missing becomes 0, and the rest saturates."""
+        step, zero, top = np.array([column[1:] for column in self.columns]).T[:, :, None]
+        with np.errstate(over="ignore"):
+            seen = values.astype(np.float32 if self.single else np.float64)
+            words = np.clip(np.floor(seen / step + 0.5) - zero, 1, top)
+        return np.where(np.isnan(seen) | (seen == self.missing), 0, words).astype(np.uint32)
 
     def phase_words(self, cycles: NDArray[np.floating]) -> NDArray[np.uint16]:
         """The words of one patch, at `gain` steps a cycle. NaN becomes 0, for no data.

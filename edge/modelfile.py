@@ -5,7 +5,12 @@ from __future__ import annotations
 import hashlib
 import io
 import json
+import math
 import os
+import re
+import struct
+import tokenize
+import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -16,9 +21,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .cascade import NO_DATA
 from .errors import InputError
 from .graph import Graph, Node, Probe, check_operands, checked_name, data_arrays
-from .model import FlightModel, Sensor
+from .model import Column, FlightModel, Sensor
 from .network import Network
 from .ops import Data, value_range
 from .trees import Ensemble
@@ -27,6 +33,12 @@ FORMAT = "lapilli-model"
 VERSION = 1
 _MANIFEST = "manifest.json"
 _ATTACHMENTS = "attachments/"
+_MEMBER = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
+
+MOST_BYTES, MOST_JSON_BYTES, MOST_MEMBERS = 2**33, 2**26, 50_000
+MOST_EXPANSION = 250
+"""Times the file's own size, beyond `MOST_JSON_BYTES`. Real models expand less than 20 times."""
+MOST_NODES, MOST_HALO = 200_000, 1024
 
 
 def array_bytes(array: NDArray[Any]) -> bytes:
@@ -37,7 +49,18 @@ def array_bytes(array: NDArray[Any]) -> bytes:
 
 
 def array_from(content: bytes) -> NDArray[Any]:
-    return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+    """Its header is checked first, since NumPy would allocate whatever that asks for."""
+    stream = io.BytesIO(content)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            np.lib.format.read_magic(stream)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize > len(content):
+            raise ValueError("not an array of numbers")
+        return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+    except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
+        raise InputError("an array in the model is damaged; restore it from a copy") from error
 
 
 def json_bytes(value: Any) -> bytes:
@@ -88,19 +111,17 @@ def load_model(path: str | os.PathLike[str]) -> FlightModel:
     """Read a model, check every checksum, and prove the range of every node again."""
     try:
         files = _checked_files(Path(path))
-        about = json.loads(files["model.json"])
-        return FlightModel(
-            _graph(files),
-            _sensor(about["sensor"]),
-            tuple(map(str, about["classes"])),
-            about["method"],
-            json.loads(files["card.json"]),
-            {
-                name.removeprefix(_ATTACHMENTS): content
-                for name, content in files.items()
-                if name.startswith(_ATTACHMENTS)
-            },
-        )
+        about, graph, card = _json(files["model.json"]), _graph(files), _json(files["card.json"])
+        attachments = {
+            name.removeprefix(_ATTACHMENTS): content
+            for name, content in files.items()
+            if name.startswith(_ATTACHMENTS)
+        }
+        classes, method = _typed(about["classes"], list), checked_name(about["method"])
+        _require(0 < len(classes) <= NO_DATA and all(type(name) is str for name in classes))
+        "".join(classes).encode()  # half of a surrogate pair could not be printed
+        sensor = _sensor(about["sensor"], graph)
+        return FlightModel(graph, sensor, tuple(classes), method, card, attachments)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
@@ -110,6 +131,9 @@ def load_model(path: str | os.PathLike[str]) -> FlightModel:
     except (
         zipfile.BadZipFile,
         zlib.error,
+        struct.error,
+        ArithmeticError,
+        AttributeError,
         EOFError,
         LookupError,
         RuntimeError,
@@ -121,30 +145,96 @@ def load_model(path: str | os.PathLike[str]) -> FlightModel:
         ) from error
 
 
+def _require(holds: object) -> None:
+    if not holds:
+        raise ValueError("malformed")
+
+
+def _typed(value: Any, *kinds: type) -> Any:
+    _require(type(value) in kinds)
+    return value
+
+
+def _json(content: bytes) -> dict[str, Any]:
+    def finite(text: str) -> float:
+        _require(math.isfinite(float(text)))
+        return float(text)
+
+    return dict(_typed(json.loads(content, parse_float=finite, parse_constant=finite), dict))
+
+
+def _check_sizes(members: list[zipfile.ZipInfo], stored: int) -> None:
+    """Before anything is expanded. zipfile stops reading a member at its stated size."""
+    _require(all(m.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members))
+    size = sum(member.file_size for member in members)
+    texts = max((m.file_size for m in members if m.filename.endswith(".json")), default=0)
+    most = min(MOST_BYTES, MOST_JSON_BYTES + MOST_EXPANSION * stored)
+    if size > most or texts > MOST_JSON_BYTES or len(members) > MOST_MEMBERS:
+        raise InputError(
+            f"its {len(members):,} members expand to {size:,} bytes, which is beyond the limits "
+            "of a model file; restore it from a copy, or train a smaller model"
+        )
+
+
 def _checked_files(path: Path) -> dict[str, bytes]:
     with zipfile.ZipFile(path) as archive:
-        manifest = json.loads(archive.read(_MANIFEST))
-        if manifest["format"] != FORMAT:
-            raise ValueError("another format")
+        _check_sizes(archive.infolist(), path.stat().st_size)
+
+        def read(name: str) -> bytes:
+            with archive.open(name) as stream:
+                return stream.read(archive.getinfo(name).file_size)
+
+        manifest = _json(read(_MANIFEST))
+        _require(manifest["format"] == FORMAT and _typed(manifest["version"], int) > 0)
         if manifest["version"] > VERSION:
             raise InputError(
                 f"format version {manifest['version']} is newer than {VERSION}, "
                 "the newest that this lapilli reads; upgrade lapilli"
             )
-        files = {name: archive.read(name) for name in manifest["sha256"]}
+        _require(all(map(_MEMBER.fullmatch, manifest["sha256"])))
+        listed = {_MANIFEST, *manifest["sha256"]}
+        if added := [n for n in archive.namelist() if n not in listed and not n.endswith("/")]:
+            raise InputError(f"{added[0]!r} was added to it; restore the file from a copy")
+        files = {name: read(name) for name in manifest["sha256"]}
     for name, content in files.items():
         if hashlib.sha256(content).hexdigest() != manifest["sha256"][name]:
             raise InputError(f"{name} does not match its checksum; restore the file from a copy")
     return files
 
 
-def _sensor(table: Mapping[str, Any]) -> Sensor:
-    fields: dict[str, Any] = {k: tuple(v) if type(v) is list else v for k, v in table.items()}
-    return Sensor(**fields)
+def _sensor(table: Mapping[str, Any], graph: Graph) -> Sensor:
+    """Each field has the type of its default, and suits the graph."""
+    fields = dict(table)
+    fields["bands"] = tuple(map(checked_name, _typed(table["bands"], list)))
+    fields["typical_words"] = tuple(_typed(n, int) for n in table.get("typical_words", ()))
+    fields["columns"] = tuple(
+        Column(_typed(name, str), _typed(step, float), _typed(zero, int), _typed(top, int))
+        for name, step, zero, top in table.get("columns", ())
+    )
+    sensor = Sensor(**fields)
+    sizes = sensor.gain, sensor.refined_lee_looks, sensor.wavelength, sensor.pixel_metres
+    _require(all(0 <= _typed(size, int, float) < 1e300 for size in sizes) and sensor.gain)
+    _require(all(type(x) is bool for x in (sensor.before, sensor.scene_levels, sensor.single)))
+    _require(sensor.units in (None, "db", "power", "amplitude"))
+    _require(
+        sensor.phase in ("", "wrapped", "unwrapped") and (sensor.wavelength or not sensor.phase)
+    )
+    _typed(sensor.missing, float, type(None))
+    _require(len(graph.inputs) == len(sensor.bands) * (1 + sensor.before))
+    _require(len(sensor.typical_words) in (0, len(sensor.bands)))
+    _require(all(0 < word < 2**16 for word in sensor.typical_words))
+    _require(len(sensor.columns) in (0, len(graph.inputs)))
+    for column, index in zip(sensor.columns, graph.inputs.values(), strict=False):
+        _require(
+            column.step > 0 and abs(column.zero) < 2**53 and column.top == graph.nodes[index].hi
+        )
+    return sensor
 
 
 def _graph(files: Mapping[str, bytes]) -> Graph:
-    description = json.loads(files["graph.json"])
+    description = _json(files["graph.json"])
+    if len(description["nodes"]) > MOST_NODES:
+        raise InputError(f"its graph has over {MOST_NODES:,} operations; train a smaller model")
     nodes: list[Node] = []
     for index, (op, args, attrs, scale, stage, name) in enumerate(description["nodes"]):
         if not all(type(n) is int for n in args + attrs) or not all(0 <= a < index for a in args):
@@ -168,4 +258,10 @@ def _graph(files: Mapping[str, bytes]) -> Graph:
         checked_name(name): Probe(range(len(nodes))[node], float(scale), float(offset))
         for name, (node, scale, offset) in description["probes"].items()
     }
-    return Graph(tuple(nodes), (), probes).select(description["outputs"])
+    named, outputs = [node.name for node in nodes if node.name], description["outputs"]
+    _require(len(set(named)) == len(named) and 0 < len(set(_typed(outputs, list))) == len(outputs))
+    graph = Graph(tuple(nodes), (), probes).select(outputs)
+    _require(graph.inputs and not any(graph.nodes[k].op == "network" for k in graph.output_nodes))
+    if graph.halo > MOST_HALO:
+        raise InputError(f"its windows reach over {MOST_HALO:,} pixels; train a smaller model")
+    return graph

@@ -93,7 +93,7 @@ def _shift_bounds(x: Range, places: int) -> Range:
 
 
 def _clamp_bounds(x: Range, lo: int, hi: int) -> Range:
-    _require(lo <= hi, f"a clamp's range {lo}..{hi} is empty")
+    _require(-LIMIT < lo <= hi < LIMIT, f"a clamp's range {lo}..{hi} is empty or too wide")
     return min(max(x[0], lo), hi), min(max(x[1], lo), hi)
 
 
@@ -141,6 +141,7 @@ def value_range(op: str, operands: Sequence[Range], attrs: Sequence[int], data: 
         _require(first == 0 and last == len(data) - 1, "a table has an entry for each index from 0")
         lo, hi = int(data.min()), int(data.max())
     elif op == "trees" and isinstance(data, Ensemble):
+        _require(not attrs, "trees have no attributes")
         _require(max(data.feature.max(), 0) < len(operands), "a tree reads a missing feature")
         _require(all(bits(*x) < 32 for x in operands), "a tree's features have at most 31 bits")
         lo, hi = (sum(ends) for ends in zip(*data.leaf_ranges, strict=True))

@@ -19,6 +19,17 @@ UNROLL_LIMIT = 20_000
 _UNROLL_DEPTH = 48
 
 
+def level_order(left: NDArray[np.integer], right: NDArray[np.integer]) -> NDArray[np.intp]:
+    """A library's nodes level by level from node 0, which puts a branch's children side by side."""
+    levels, count = [np.array([0])], 1
+    while len(branches := levels[-1][left[levels[-1]] >= 0]):
+        levels.append(np.column_stack([left[branches], right[branches]]).ravel())
+        count += len(levels[-1])
+        if count > len(left) or levels[-1].min() < 1 or levels[-1].max() >= len(left):
+            raise InputError("its nodes do not form a tree; save the model again")
+    return np.concatenate(levels)
+
+
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     """Trees whose leaves are summed, as parallel arrays with an entry for each node.

@@ -7,12 +7,14 @@ from .engine import Drive
 from .feasibility import assess
 from .registry import ENGINES, open_engine
 from .simulation import simulate, simulate_strips
+from .tables import classify
 
 __all__ = [
     "ENGINES",
     "Detection",
     "Drive",
     "assess",
+    "classify",
     "compare_engines",
     "detect",
     "find_device",

@@ -14,11 +14,13 @@ from ..export import Export
 from ..export.target import UnsupportedError
 from ..scenes import Scene
 from ..scenes.insar import Interferogram, Patches
+from ..scenes.tables import FeatureTable
 from .detection import patch_words, views
 from .engine import HARSH, UNKNOWN, Engine, NumpyEngine, Outputs, Parameters, ProtocolError
 from .feed import Feed
 from .progress import task, track
 from .registry import ENGINES, TARGET_OF, open_engine
+from .tables import table_frames
 from .toolchain import MissingToolError
 
 
@@ -64,24 +66,33 @@ class Comparison:
 
 def compare_engines(
     model: FlightModel,
-    scene: Scene | Patches | Interferogram,
+    scene: Scene | Patches | Interferogram | FeatureTable,
     engines: Iterable[str] | None = None,
     *,
     export: Export | None = None,
     scene_levels: bool | None = None,
     parameters: Mapping[str, int] | None = None,
 ) -> Comparison:
-    """Run engines over a scene, or over interferograms, and compare each with NumPy.
+    """Run engines over a scene, interferograms or a table, and compare each with NumPy.
 
     With no `engines`, all that can run here do. The artefacts come from `export`, or are exported
     afresh. The RTL is stalled on both sides, reset in mid-frame, and given two frames.
     """
     graph, result, halo = model.graph, Comparison(), model.graph.halo
+    blocks: Iterable[tuple[Words, tuple[int, int]]]
     if isinstance(scene, Scene):
         feed = Feed(model.sensor, scene)
+        feed.warn()
         values, strips = feed.parameters(graph, scene_levels, parameters), feed.strips(halo)
         blocks = (
             (feed.words(s.grown(halo)), (s.top, 0)) for s in track(strips, "Comparing engines")
+        )
+    elif isinstance(scene, FeatureTable):
+        values, strips = graph.parameter_values(parameters), list(scene.strips())
+        blocks = (
+            (words, (strip.top, 0))
+            for strip in track(strips, "Comparing engines")
+            for words in table_frames(model, scene.read(strip), strip.shape[1])
         )
     else:
         values = graph.parameter_values(parameters)

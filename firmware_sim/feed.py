@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,8 +20,11 @@ from ..scenes.speckle import refined_lee
 from .engine import Engine, NumpyEngine, Outputs
 from .progress import track
 
+_log = logging.getLogger(__name__)
+
 _STRIP_PIXELS = 2**22
 _CONVERT_PIXELS = 2**20
+_SIZE, _BRIGHTNESS_DB = 1.5, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,8 @@ class Feed:
     def __post_init__(self) -> None:
         if self.sensor.phase:
             raise InputError(f"{self.source.name}: this model takes interferograms; use `detect`")
+        if self.sensor.columns:
+            raise InputError(f"{self.source.name}: this model takes features; use `classify`")
         earlier = [band + BEFORE for band in self.sensor.bands] if self.sensor.before else []
         wanted, given = (*self.sensor.bands, *earlier), self.source.channels
         if given != wanted:
@@ -46,6 +53,32 @@ class Feed:
         """The scene after any preparation that the model expects upstream."""
         looks = self.sensor.refined_lee_looks
         return refined_lee(self.source, looks) if looks else self.source
+
+    def warn(self) -> None:
+        """Log how the scene is far from those that the model was trained on."""
+        for doubt in self._doubts():
+            _log.warning("%s", doubt)
+
+    def _doubts(self) -> Iterator[str]:
+        sensor, name, sides = self.sensor, self.source.name, self.source.grid.pixel_metres()
+        size = math.sqrt(math.prod(sides)) if sides else 0
+        if size and sensor.pixel_metres and not 1 / _SIZE < size / sensor.pixel_metres < _SIZE:
+            yield (
+                f"{name}: its pixel size is {size:.3g} m, and the model was trained on "
+                f"{sensor.pixel_metres:.3g} m, so its texture differs; resample it or train again"
+            )
+        if not sensor.typical_words or (typical := self.source.typical()) is None:
+            return
+        words = sensor.words(typical).reshape(-1, len(sensor.bands))
+        gaps, swapped = (20 * np.log10(x / sensor.typical_words) for x in (words, words[:, ::-1]))
+        if np.any(np.ptp(gaps, axis=1) > np.ptp(swapped, axis=1) + _BRIGHTNESS_DB):
+            yield f"{name}: its bands look swapped; put VV and VH in their descriptions or names"
+        elif abs(worst := gaps.flat[np.abs(gaps).argmax()]) > _BRIGHTNESS_DB:
+            yield (
+                f"{name}: its {self.source.channels[np.abs(gaps).argmax()]} is {abs(worst):.0f} dB "
+                f"{'brighter' if worst > 0 else 'darker'} than what the model was trained on; "
+                "check --units and the calibration"
+            )
 
     def words(self, window: Window) -> NDArray[np.uint16]:
         """The words of any window, reflected beyond the scene's edges."""

@@ -35,6 +35,7 @@ def simulate_strips(
     engine, which logs the clocks that it counted.
     """
     feed = Feed(model.sensor, scene)
+    feed.warn()
     values = feed.parameters(model.graph, scene_levels, parameters)
     with open_engine(model, engine, drive=drive) as runner:
         for strip, outputs in Pass(feed, runner, values, window).run("Simulating"):

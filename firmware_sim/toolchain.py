@@ -53,6 +53,9 @@ def run_tool(command: Sequence[str | Path], folder: Path, subject: str) -> str:
 
 
 def usable_cores() -> int:
+    """`LAPILLI_THREADS`, or every core that this process may use."""
+    if (given := os.environ.get("LAPILLI_THREADS", "")).isdecimal() and int(given):
+        return int(given)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

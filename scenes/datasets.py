@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +14,46 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from .errors import SceneError, first_line
 from .grid import Floats, Grid, Window
+from .standins import ArrayRaster, Resampled
+
+MOST_SIDE, MOST_PIXELS, MOST_BANDS = 500_000, 2**35, 4096
+_CACHE_BYTES = 256 * 2**20
 
 
-def open_dataset(path: Path, mode: str = "r", **profile: Any) -> Any:
-    """`rasterio.open`. A file with no georeferencing is ordinary here."""
+@cache
+def _bound_cache() -> None:
+    """GDAL would keep a twentieth of the machine's memory, in blocks that are never read again."""
+    if "GDAL_CACHEMAX" not in os.environ:
+        rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+
+
+def open_dataset(path: Path, mode: str = "r", *, member: str = "", **profile: Any) -> Any:
+    """`rasterio.open`, which here also reads NumPy's files. No georeferencing is ordinary.
+
+    `member` is a raster inside the zip at `path`.
+    """
+    source = f"/vsizip/{{{path.absolute()}}}/{member}" if member else path
     if mode == "r" and not path.exists():
         raise SceneError(f"{path}: no such file; check the path")
+    _bound_cache()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            return rasterio.open(path, mode, **profile)
+            plain = mode == "r" and path.suffix.lower() in (".npy", ".npz")
+            dataset = ArrayRaster(path) if plain else rasterio.open(source, mode, **profile)
     except RasterioError as error:
         if mode != "r":
             raise
         raise SceneError(
             f"{path}: not a raster that GDAL can open; give a GeoTIFF, or a JPEG with a world file"
         ) from error
+    rows, columns = dataset.height, dataset.width
+    if max(rows, columns) > MOST_SIDE or rows * columns > MOST_PIXELS or dataset.count > MOST_BANDS:
+        raise SceneError(
+            f"{path}: has {dataset.count} bands of {columns:,} x {rows:,} pixels; the limits are "
+            f"{MOST_BANDS:,} bands, {MOST_SIDE:,} a side and {MOST_PIXELS:,} in all; cut it up"
+        )
+    return dataset
 
 
 def on_grid(dataset: Any, grid: Grid, path: Path) -> Any:
@@ -37,12 +63,16 @@ def on_grid(dataset: Any, grid: Grid, path: Path) -> Any:
     own = Grid.of(dataset)
     if own.aligns_with(grid):
         return dataset
-    if not (own.located and grid.located) or own.gcps or grid.gcps:
+    if not (own.located and grid.located):
         raise SceneError(
             f"{path}: its grid of {own.columns} x {own.rows} pixels is not the image's, of "
             f"{grid.columns} x {grid.rows}, and they have no map projection; co-register them first"
         )
+    if not own.overlaps(grid):
+        raise SceneError(f"{path}: lies wholly outside the image; check that it is the right file")
     # Nearest neighbour, because interpolation would smooth the speckle and mix class indices.
+    if own.gcps or grid.gcps or not dataset.crs or dataset.nodata == 0:
+        return Resampled(dataset, grid)
     return WarpedVRT(dataset, **grid.profile, dtype="float64", nodata=np.nan)
 
 
@@ -53,13 +83,15 @@ def read_band(
     window: Window | None = None,
     most: int | None = None,
     dtype: type = float,
+    *,
+    masked: bool = True,
 ) -> Floats:
     """Stored values, with NaN where the file marks no data. `most` thins each side to that size."""
     shape = None if most is None else (min(dataset.height, most), min(dataset.width, most))
     place = {"window": None if window is None else window.ranges, "out_shape": shape}
     try:
         values: Floats = dataset.read(index, **place, out_dtype=np.dtype(dtype))
-        if dataset.mask_flag_enums[index - 1] != [rasterio.enums.MaskFlags.all_valid]:
+        if masked and dataset.mask_flag_enums[index - 1] != [rasterio.enums.MaskFlags.all_valid]:
             values[dataset.read_masks(index, **place) == 0] = np.nan
     except RasterioError as error:
         raise SceneError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from affine import Affine
 from numpy.typing import NDArray
 
 from .errors import SceneError
+from .paths import in_any_case
+from .text import read_text
 
 Floats = NDArray[np.float64]
 _AREA_CELL = 16
@@ -64,7 +67,8 @@ class Grid:
         if dataset.transform.is_identity and points:
             return cls(dataset.height, dataset.width, None, points_crs, tuple(points))
         transform = None if dataset.transform.is_identity else dataset.transform
-        return cls(dataset.height, dataset.width, transform, dataset.crs)
+        crs = dataset.crs or (transform and _crs_beside(Path(dataset.name)))
+        return cls(dataset.height, dataset.width, transform, crs)
 
     @property
     def whole(self) -> Window:
@@ -116,6 +120,23 @@ class Grid:
             x, y = spline.xy(rows.ravel(), columns.ravel(), offset="ul")
         return np.reshape(x, rows.shape), np.reshape(y, rows.shape)
 
+    def pixels_in(self, other: Grid, columns: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        """The columns and rows in `other` of these places in this grid."""
+        from pyproj import Transformer
+
+        across = Transformer.from_crs(self.crs, other.crs, always_xy=True)
+        x, y = other.to_pixels(*across.transform(*self.to_map(columns.ravel(), rows.ravel())))
+        return np.reshape(x, rows.shape), np.reshape(y, rows.shape)
+
+    def overlaps(self, other: Grid) -> bool:
+        for a, b in ((self, other), (other, self)):
+            lattice = np.meshgrid(*(np.linspace(0.5, n - 0.5, 33) for n in (a.columns, a.rows)))
+            with np.errstate(invalid="ignore"):
+                x, y = a.pixels_in(b, *lattice)
+            if np.any((x >= 0) & (x <= b.columns) & (y >= 0) & (y <= b.rows)):
+                return True
+        return False
+
     def _spline(self) -> Any:
         # One affine fit to a Sentinel-1 product's control points is kilometres off.
         from rasterio.transform import GCPTransformer
@@ -165,6 +186,17 @@ class Grid:
         points = np.stack(to_space.transform(*self.to_map(columns, rows), 0 * rows), -1)
         height, width = np.linalg.norm(points[1:] - points[0], axis=1).tolist()
         return (height, width) if np.isfinite(height + width) else None
+
+
+def _crs_beside(path: Path) -> Any:
+    """A world file has no CRS, and GDAL does not look for a picture's `.prj`."""
+    from rasterio.crs import CRS
+
+    file = in_any_case(path.with_suffix(".prj"))
+    try:
+        return CRS.from_user_input(read_text(file, "cp1252").strip()) if file.is_file() else None
+    except ValueError as error:
+        raise SceneError(f"{file}: does not describe a CRS; save it again, as WKT") from error
 
 
 def lattice_grid(

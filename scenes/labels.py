@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,37 +10,45 @@ from numpy.typing import NDArray
 
 from .datasets import on_grid, open_dataset, read_band
 from .grid import Grid, Window
-from .outlines import VECTOR_SUFFIXES, read_outline
+from .outlines import Outline, read_class_outlines, read_outline
+from .shapes import is_vector
 
 UNLABELLED = 255
 Labels = Callable[[Window], NDArray[np.uint8]]
 
 
 def open_labels(
-    source: Path | Mapping[int, Path], grid: Grid, classes: int, area: Path | None = None
+    source: Path | Mapping[int, Path],
+    grid: Grid,
+    classes: int | Sequence[str],
+    area: Path | None = None,
+    attribute: str | None = None,
 ) -> Labels:
-    """A reader of class indices, with `UNLABELLED` outside `area`.
+    """A reader of class indices, with `UNLABELLED` outside `area`. `classes` are names, or a count.
 
-    `source` maps class indices to outline files, where later classes lie on top and the rest is
-    class 0. Or it is a raster of class indices, in which any other value is unlabelled. A lone
-    outline file is class 1.
+    `source` is an outline file, or maps class indices to such files; later classes lie on top and
+    the rest is class 0. `read_class_outlines` tells how `attribute` is used. Or it is a raster of
+    class indices, in which any other value is unlabelled.
     """
-    if isinstance(source, Path) and source.suffix.lower() in VECTOR_SUFFIXES:
-        source = {1: source}
-    whole = _raster(source, grid, classes) if isinstance(source, Path) else _outlines(source, grid)
+    names = [f"class {k}" for k in range(classes)] if isinstance(classes, int) else classes
+    if not isinstance(source, Path):
+        parts = (read_class_outlines(source[k], grid, names, attribute, k) for k in source)
+        whole = _burnt({k: outline for part in parts for k, outline in part.items()})
+    elif is_vector(source):
+        whole = _burnt(read_class_outlines(source, grid, names, attribute))
+    else:
+        whole = _raster(source, grid, len(names))
     if area is None:
         return whole
     inside = read_outline(area, grid)
     return lambda window: np.where(inside.mask(window), whole(window), np.uint8(UNLABELLED))
 
 
-def _outlines(files: Mapping[int, Path], grid: Grid) -> Labels:
-    outlines = {index: read_outline(files[index], grid) for index in sorted(files)}
-
+def _burnt(outlines: Mapping[int, Outline]) -> Labels:
     def read(window: Window) -> NDArray[np.uint8]:
         labels = np.zeros(window.shape, np.uint8)
-        for index, outline in outlines.items():
-            labels[outline.mask(window)] = index
+        for index in sorted(outlines):
+            labels[outlines[index].mask(window)] = index
         return labels
 
     return read

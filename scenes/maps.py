@@ -46,13 +46,20 @@ def write_class_map(
 
 
 def write_stack(
-    path: Path, grid: Grid, names: Sequence[str], strips: Iterable[tuple[Window, NDArray[Any]]]
+    path: Path,
+    grid: Grid,
+    names: Sequence[str],
+    strips: Iterable[tuple[Window, NDArray[Any]]],
+    tags: Mapping[str, str] | None = None,
+    *,
+    tiled: bool = False,
 ) -> None:
     """Write named float32 bands, with NaN for no data."""
     bands = {"count": len(names), "dtype": "float32", "nodata": np.nan, "interleave": "band"}
-    profile = {**_GEOTIFF, "zlevel": 1, **grid.profile, **bands}
+    profile = {**_GEOTIFF, "zlevel": 1, "tiled": tiled, **grid.profile, **bands}
     with staged_file(path) as draft, open_dataset(draft, "w", **profile) as dataset:
         dataset.descriptions = tuple(names)
+        dataset.update_tags(**(tags or {}))
         for window, values in strips:
             dataset.write(values.astype(np.float32, copy=False), window=window.ranges)
 

@@ -3,82 +3,20 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .datasets import on_grid, open_dataset, read_band
+from .bands import POLARISATIONS, Band, open_bands, polarisations_in
+from .datasets import on_grid
 from .errors import SceneError
 from .grid import Floats, Grid, Window
 from .scene import BEFORE, Scene
-from .units import choose_units, named_units, to_amplitude
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-POLARISATIONS = ("vv", "vh", "hh", "hv")
 _STAND_IN = {"vv": "hh", "vh": "hv", "hh": "vv", "hv": "vh"}
-_FILL_BELOW = -999
-_FILL_ABOVE = 1e30
-_PREVIEW = 512
-
-
-@dataclass(frozen=True, eq=False)
-class _Band:
-    """One band of one file."""
-
-    path: Path
-    dataset: Any
-    index: int
-    polarisation: str | None
-
-    @cached_property
-    def preview(self) -> Floats:
-        """A thinned copy of the stored values that are plainly valid."""
-        stored = read_band(self.dataset, self.index, self.path, most=_PREVIEW)
-        return np.extract((stored > _FILL_BELOW) & (stored < _FILL_ABOVE) & (stored != 0), stored)
-
-    @cached_property
-    def rescaling(self) -> tuple[float, float]:
-        return self.dataset.scales[self.index - 1], self.dataset.offsets[self.index - 1]
-
-    @property
-    def counts(self) -> bool:
-        return self.dataset.dtypes[self.index - 1] == "uint16" and self.rescaling == (1, 0)
-
-    @cached_property
-    def zero_is_valid(self) -> bool:
-        """Zero is a value like any other in 8 bits or in whole decibels; elsewhere it is a fill."""
-        whole = self.preview.size > 0 and np.all(self.preview == np.round(self.preview))
-        small = not self.counts and self.preview.max(initial=0) <= 255
-        return bool(whole and (small or self.preview.min() < 0))
-
-    def units(self, given: str | None, expected: str | None) -> str:
-        tags = {**self.dataset.tags(), **self.dataset.tags(self.index)}
-        texts = [
-            self.dataset.units[self.index - 1],
-            self.dataset.descriptions[self.index - 1],
-            *(text for key, text in tags.items() if re.search("UNIT|EXPRESSION", key.upper())),
-        ]
-        tagged = next(filter(None, (named_units(text or "") for text in texts)), None)
-        if self.counts and expected in (None, "db"):
-            expected = "amplitude"
-        scale, offset = self.rescaling
-        return choose_units(str(self.path), self.preview * scale + offset, given, tagged, expected)
-
-    def amplitude(self, view: Any, window: Window, units: str) -> Floats:
-        values = read_band(view, self.index, self.path, window)
-        scale, offset = self.rescaling
-        fill = (values == -32768) | (values == -9999) | (values > _FILL_ABOVE)
-        if not self.zero_is_valid:
-            fill |= values == 0
-        if (scale, offset) != (1, 0):
-            values = values * scale + offset
-        values[fill | (values <= _FILL_BELOW)] = np.nan
-        return to_amplitude(values, units)
 
 
 def open_scene(
@@ -96,12 +34,12 @@ def open_scene(
     `expected_units` holds where they leave it open.
     """
     notes: list[str] = []
-    found = _bands_of(images)
+    found = _bands_of(images, notes)
     if not found:
         raise SceneError("no image was given; name one file with all bands, or a file a band")
     names = tuple(bands or _polarisations(found))
     chosen, channels = _match(found, names, notes), names
-    if earlier := _bands_of(before):
+    if earlier := _bands_of(before, notes):
         chosen += _match(earlier, names, notes)
         channels += tuple(name + BEFORE for name in names)
     grid = Grid.of(chosen[0].dataset)
@@ -111,7 +49,9 @@ def open_scene(
         if view is not band.dataset:
             notes.append(f"{band.path}: resampled to the grid of {chosen[0].path.name}")
         if units is None and kind != expected_units:
-            notes.append(f"{band.path}: read as {kind}")
+            notes.append(f"{band.product}: read as {kind}")
+        if band.zero_tag_hides_data:
+            notes.append(f"{band.path}: 0 is tagged as no data, but scattered zeros are kept")
 
     def read(window: Window) -> Floats:
         parts = zip(chosen, views, kinds, strict=True)
@@ -120,42 +60,32 @@ def open_scene(
     counts = all(band.counts for band in chosen) and set(kinds) == {"amplitude"}
     files = tuple(dict.fromkeys(band.path for band in chosen))
     said = tuple(dict.fromkeys(notes))
-    return Scene(str(files[0]), channels, grid, read, kinds[0], counts, files, said)
+    return Scene(str(chosen[0].product), channels, grid, read, kinds[0], counts, files, said)
 
 
-def _named(text: str) -> list[str]:
-    return [word for word in re.findall(r"[a-z]+", text.lower()) if word in POLARISATIONS]
-
-
-def _bands_of(paths: Paths) -> list[_Band]:
+def _bands_of(paths: Paths, notes: list[str]) -> list[Band]:
     found = []
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        dataset = open_dataset(path)
-        if any("complex" in dtype for dtype in dataset.dtypes):
-            raise SceneError(f"{path}: holds complex samples; give a detected image, such as a GRD")
-        indices = _distinct_indices(dataset, path)
-        names = [_named(dataset.descriptions[index - 1] or "") for index in indices]
-        in_title = list(dict.fromkeys(_named(path.stem)))
-        if not any(names) and len(in_title) == len(indices):
+        bands = open_bands(path)
+        bands = [band for band in bands if band.backscatter] or bands
+        names = [polarisations_in(band.name) for band in bands]
+        if not any(names) and len(in_title := polarisations_in(path.stem)) == len(bands):
             names = [[name] for name in in_title]
-        for index, name in zip(indices, names, strict=True):
-            found.append(_Band(path, dataset, index, name[0] if len(set(name)) == 1 else None))
+        bands = [
+            replace(band, polarisation=name[0] if len(name) == 1 else None)
+            for band, name in zip(bands, names, strict=True)
+        ]
+        for band in bands:
+            rivals = [b for b in bands if band.polarisation and b.polarisation == band.polarisation]
+            best = min(rivals, key=lambda b: (b.rank, b.name), default=band)
+            if best is band or best.name == band.name:
+                found.append(band)
+            else:
+                notes.append(f"{path}: {best.name} is used, and not {band.name}")
     return found
 
 
-def _distinct_indices(dataset: Any, path: Path) -> list[int]:
-    """The bands with data of their own: not alpha, nor a grey picture's green and blue."""
-    indices = [i for i in dataset.indexes if dataset.colorinterp[i - 1].name != "alpha"]
-    if len(indices) == 3:
-        red, *others = (read_band(dataset, i, path, most=_PREVIEW) for i in indices)
-        if all(np.array_equal(red, other, equal_nan=True) for other in others):
-            return indices[:1]
-    if not indices:
-        raise SceneError(f"{path}: has no raster bands; save the image as a GeoTIFF")
-    return indices
-
-
-def _polarisations(found: list[_Band]) -> list[str]:
+def _polarisations(found: list[Band]) -> list[str]:
     named = {band.polarisation for band in found}
     names = [name for name in POLARISATIONS if name in named]
     if None in named and len(found) <= 2:
@@ -168,7 +98,7 @@ def _polarisations(found: list[_Band]) -> list[str]:
     return names
 
 
-def _match(found: list[_Band], wanted: Sequence[str], notes: list[str]) -> list[_Band]:
+def _match(found: list[Band], wanted: Sequence[str], notes: list[str]) -> list[Band]:
     named = {band.polarisation: band for band in found if band.polarisation}
     unnamed = [band for band in found if band.polarisation is None]
     if len(named) + len(unnamed) < len(found):
@@ -183,6 +113,10 @@ def _match(found: list[_Band], wanted: Sequence[str], notes: list[str]) -> list[
             notes.append(f"{named[other].path}: {other.upper()} stands in for {name.upper()}")
         elif unnamed:
             chosen.append(unnamed.pop(0))
+            if len(wanted) > 1:
+                notes.append(
+                    f"{found[0].path}: unnamed bands are taken as {', '.join(wanted).upper()}"
+                )
         else:
             raise SceneError(
                 f"{found[0].path}: has no {name.upper()} band; give "

@@ -77,6 +77,23 @@ class Scene:
             parts.append(values[:, ~np.isnan(values[0])])
         return np.concatenate(parts, 1)
 
+    def typical(self) -> Floats | None:
+        """Each channel's median over a few spread squares, or None if they hold no data."""
+        rows, columns = (
+            np.unique(np.linspace(0, max(n - 48, 0), 8)[1:-1].astype(int)).tolist()
+            for n in (self.grid.rows, self.grid.columns)
+        )
+        squares = [self.amplitude(Window(y, y + 48, x, x + 48)) for y in rows for x in columns]
+        values = np.concatenate([x[:, ~np.isnan(x[0])] for x in squares], 1)
+        return np.median(values, 1) if values.size else None
+
+    def cropped(self, window: Window, grid: Grid) -> Scene:
+        """One window of the scene, which has the grid `grid`."""
+        shift = np.repeat([window.top, window.left], 2)
+        return replace(
+            self, grid=grid, read=lambda part: self.read(Window(*(shift + part).tolist()))
+        )
+
     def filtered(self, interior: Callable[[Floats], Floats], halo: int) -> Scene:
         """The scene after a filter that maps amplitudes, padded by `halo`, to their interior."""
         return replace(self, read=lambda window: interior(self.amplitude(window.grown(halo))))

@@ -7,6 +7,7 @@ import csv
 import io
 import re
 import tomllib
+from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -41,24 +42,36 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        remedy = "write paths with / or in single quotes" if "\\" in text else "correct that line"
+        with suppress(tomllib.TOMLDecodeError):  # paths from Windows, in double quotes
+            return tomllib.loads(re.sub(r"\\+", "/", text))
+        curly = re.search("[\u201c\u201d\u2018\u2019]", text)
+        remedy = "use straight quotes" if curly else "correct that line"
         raise SceneError(f"{path}: not valid TOML ({error}); {remedy}") from error
 
 
-def read_table(path: Path) -> list[dict[str, str]]:
-    """The rows of a CSV file, with any usual separator. Headings are in lower case."""
+def read_rows(path: Path, *, blank_rows: bool = False) -> tuple[list[list[str]], str]:
+    """The cells of a CSV file, and its separator. `blank_rows` keeps inner rows of empty cells."""
     text = read_text(path, fallback="cp1252").lstrip("\n")
     if declared := re.match(r'"?sep=(.)"?\n', text):
         separator, text = declared[1], text[declared.end() :]
     else:
-        separator = max(",;\t|", key=text.partition("\n")[0].count)
+        first = re.sub(r'"[^"]*"', "", text.partition("\n")[0])
+        # Where there are semicolons or tabs, a comma is a decimal mark.
+        separator = next((mark for mark in "\t;,|" if mark in first), ",")
     try:
         lines = csv.reader(
             io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True
         )
-        headings, *rows = (row for line in lines if any(row := [cell.strip() for cell in line]))
+        rows = [[cell.strip() for cell in line] for line in lines]
+        last = max(k for k, row in enumerate(rows) if any(row))
     except (csv.Error, ValueError) as error:
         raise SceneError(f"{path}: not a table with headings; save it as CSV") from error
+    return [r for r in rows[: last + 1] if any(r) or (blank_rows and len(r) > 1)], separator
+
+
+def read_table(path: Path) -> list[dict[str, str]]:
+    """The rows of a CSV file, with any usual separator. Headings are in lower case."""
+    (headings, *rows), separator = read_rows(path)
     names = [heading.casefold() for heading in headings]
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise SceneError(f"{path}: two columns are called {twice[0]!r}; rename one")

@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Model = Annotated[Path, Argument(metavar="MODEL", help="A file from `lapilli train`.")]
+Model = Annotated[Path, Argument(metavar="MODEL", help="A file from `train` or `import`.")]
 Images = Annotated[
     list[Path], Argument(metavar="IMAGE...", help="One file with all bands, or a file a band.")
 ]
@@ -35,6 +35,12 @@ Thresholds = Annotated[
 Width = Annotated[int, Option(metavar="N", help="Words in a line, halo included.")]
 Area = Annotated[
     Path | None, Option(metavar="FILE", help="Count only pixels inside these polygons.")
+]
+Attribute = Annotated[
+    str | None, Option(metavar="NAME", help="The attribute that holds each outline's class.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="S", help="A number of processes, or a Dask scheduler's address.")
 ]
 Device = Annotated[str, Option(metavar="D", help="An FPGA's name, or a TOML file.")]
 Recipe = Annotated[Path, Argument(metavar="RECIPE", help="A TOML recipe.")]
@@ -108,6 +114,26 @@ def train(
         verbs.train(recipe, out, base, only, checkpoint)
 
 
+@app.command("import")
+def import_(
+    file: Annotated[Path, Argument(metavar="FILE", help="skops, ONNX, or XGBoost's JSON or UBJ.")],
+    calibrate: Annotated[
+        Path, Option(metavar="X.npy", help="Typical rows of features: .npy, CSV or a raster.")
+    ],
+    out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
+    classes: Annotated[
+        str | None, Option(metavar="LIST", help="Names for the classes, in the model's order.")
+    ] = None,
+    bits: Annotated[
+        int | None, Option(metavar="N", help="Bits in a feature. Default: as few as will do.")
+    ] = None,
+    leaf_bits: Annotated[int, Option(metavar="N", help="Fewer give smaller hardware.")] = 24,
+) -> None:
+    """Make a flight model of trees from scikit-learn or XGBoost."""
+    with _verbs("models") as verbs:
+        verbs.import_(file, calibrate, out, classes, bits, leaf_bits)
+
+
 @app.command()
 def simulate(
     model: Model,
@@ -135,12 +161,21 @@ def simulate(
     waveform: Annotated[
         Path | None, Option(metavar="FILE.vcd", help="rtl: a waveform of the first pixels.")
     ] = None,
+    each: Annotated[
+        bool, Option("--each", help="Each image is a scene of its own, and --out is a folder.")
+    ] = False,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Run the flight model over a scene."""
+    """Run the flight model over a scene, or over many."""
     with _verbs("running") as verbs:
         drive = verbs.Drive(stall_in, stall_out, waveform=waveform)
         given = verbs.Given(images, before or [], units, thresholds, settings or [], drive)
-        verbs.simulate(model, given, out, engine, picture)
+        if each or scheduler:
+            from .verbs.batches import simulate_each
+
+            simulate_each(model, given, out, engine, picture, scheduler)
+        else:
+            verbs.simulate(model, given, out, engine, picture)
 
 
 @app.command()
@@ -160,13 +195,16 @@ def verify(
         Option(metavar="FILE", help="Outlines or a label raster; or CLASS=FILE for each class."),
     ] = None,
     area: Area = None,
+    attribute: Attribute = None,
     thresholds: Thresholds = None,
     as_json: AsJson = False,
 ) -> None:
     """Compare the engines with each other, bit for bit, and with float."""
     with _verbs("running") as verbs:
         given = verbs.Given(images, before or [], units, thresholds)
-        _exit(verbs.verify(model, given, engine or [], export, labels or [], area, as_json))
+        _exit(
+            verbs.verify(model, given, engine or [], export, labels or [], area, as_json, attribute)
+        )
 
 
 @app.command()
@@ -218,10 +256,11 @@ def explore(
     width: Annotated[
         int | None, Option(metavar="N", help="Words in a line. Default: the recipe's.")
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Trade accuracy against cost, and write the best model that fits."""
     with _verbs("models") as verbs:
-        _exit(verbs.explore(recipe, out, device, share, width))
+        _exit(verbs.explore(recipe, out, device, share, width, scheduler))
 
 
 @app.command()
@@ -243,10 +282,44 @@ def features(
 
 
 @app.command()
+def prepare(
+    product: Annotated[Path, Argument(metavar="PRODUCT", help="A GRD: a SAFE folder or its zip.")],
+    out: Annotated[Path, Option(metavar="FILE.tif", help="The scene to write.")],
+    dem: Annotated[
+        Path | None, Option("--dem", metavar="DEM", help="Heights, to flatten and geocode by.")
+    ] = None,
+    area: Annotated[
+        str | None, Option(metavar="FILE", help="Outlines, or WEST,SOUTH,EAST,NORTH in degrees.")
+    ] = None,
+    orbit: Annotated[Path | None, Option(metavar="FILE.EOF", help="A precise orbit.")] = None,
+    geoid: Annotated[
+        str | None, Option(metavar="G", help="What the DEM is above: egm96, none, or a raster.")
+    ] = None,
+    speckle: Annotated[
+        str, Option(metavar="FILTER", help="none, lee, refined-lee or gamma-map.")
+    ] = "none",
+    looks: Annotated[float, Option(metavar="N", help="Looks, for the filter.")] = 4.4,
+    keep_noise: Annotated[bool, Option("--keep-noise", help="Leave thermal noise in.")] = False,
+    crs: Annotated[
+        str | None, Option("--crs", metavar="CRS", help="A projection in metres. Default: UTM.")
+    ] = None,
+    pixel: Annotated[
+        float | None, Option(metavar="M", help="The pixel size. Default: the product's.")
+    ] = None,
+    units: Annotated[str, Option(metavar="U", help="Write power, db or amplitude.")] = "power",
+) -> None:
+    """Turn a Sentinel-1 GRD product into gamma0."""
+    with _verbs("rasters") as verbs:
+        steps = {"geoid": geoid, "looks": looks, "denoise": not keep_noise, "pixel": pixel}
+        verbs.prepare(product, out, dem, orbit, area, speckle, units, crs=crs, **steps)
+
+
+@app.command()
 def score(
     path: Annotated[Path, Argument(metavar="MAP", help="A class map.")],
     labels: Annotated[Path, Option(metavar="FILE", help="Outlines or a label raster.")],
     area: Area = None,
+    attribute: Attribute = None,
     only: Annotated[
         str | None, Option("--class", metavar="NAME", help="One class. Default: every deposit.")
     ] = None,
@@ -254,7 +327,7 @@ def score(
 ) -> None:
     """Score a map against outlines."""
     with _verbs("rasters") as verbs:
-        verbs.score(path, labels, area, only, as_json)
+        verbs.score(path, labels, area, only, as_json, attribute)
 
 
 def main() -> None:

@@ -29,7 +29,7 @@ class _Notes(logging.Handler):
         self._console = console
 
     def emit(self, record: logging.LogRecord) -> None:
-        kind = "warning" if record.levelno >= logging.WARNING else "note"
+        kind = record.levelname.lower() if record.levelno >= logging.WARNING else "note"
         self._console.out(f"{kind}: {record.getMessage()}", highlight=False)
 
 

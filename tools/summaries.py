@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..edge import FlightModel
+from ..edge import NO_DATA, FlightModel
 from ..firmware_sim.comparison import Comparison
 
 RESOURCE_NAMES = {"lut": "LUTs", "ff": "flip-flops", "bram": "RAM blocks", "dsp": "DSP blocks"}
@@ -33,6 +33,22 @@ def table(rows: Sequence[Sequence[Any]]) -> str:
     first, *rest = (max(map(len, column)) for column in zip(*cells, strict=True))
     return "\n".join(
         "  ".join(["", name.ljust(first), *map(str.rjust, values, rest)]) for name, *values in cells
+    )
+
+
+def classes(model: FlightModel, counts: Sequence[int]) -> str:
+    """`counts` are of each value from 0 to 255."""
+    return table([*zip(model.classes, counts, strict=False), ("no data", counts[NO_DATA])])
+
+
+def imported(model: FlightModel) -> str:
+    source, settings = model.card["source_model"], model.card["provenance"]["settings"]
+    cost = model.card["quantisation"]
+    return (
+        f"{source['kind']}: {source['trees']:,} trees on {len(model.sensor.columns):,} features, "
+        f"with words of up to {settings['bits']} bits and leaves of up to {settings['leaf_bits']}\n"
+        f"Its library's class on {cost['agreement']:.2%} of the calibration rows, "
+        f"and {cost['agreement_on_mixed']:.2%} of rows mixed from them"
     )
 
 
@@ -168,6 +184,12 @@ def findings(data: Mapping[str, Any]) -> list[Finding]:
 
 def remedies(data: Mapping[str, Any]) -> list[str]:
     """For each resource that runs out: the stage to blame, and what to change."""
+    if "source_model" in data:
+        return [
+            f"Too many {RESOURCE_NAMES[entry['resource']]}: import it again with lower "
+            "--leaf-bits or --bits, or train fewer or shallower trees."
+            for entry in data["advice"]
+        ]
     return [
         f"Too many {RESOURCE_NAMES[entry['resource']]}: {entry['stage'].replace('_', ' ')} "
         f"takes an estimated {entry['stage_share']:.0%} of them. In the recipe, {entry['remedy']}"

@@ -6,14 +6,24 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .exploration import explore
     from .fidelity import compare_with_float
+    from .imported.importing import import_model
     from .methods import load_recipe, train
     from .scoring import score_map
     from .verdict import scene_verdict
 
-__all__ = ["compare_with_float", "explore", "load_recipe", "scene_verdict", "score_map", "train"]
+__all__ = [
+    "compare_with_float",
+    "explore",
+    "import_model",
+    "load_recipe",
+    "scene_verdict",
+    "score_map",
+    "train",
+]
 _HOMES = {
     "compare_with_float": "fidelity",
     "explore": "exploration",
+    "import_model": "imported.importing",
     "load_recipe": "methods",
     "scene_verdict": "verdict",
     "score_map": "scoring",

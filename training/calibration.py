@@ -86,6 +86,13 @@ def calibrate_front(plan: Plan, survey: Survey) -> tuple[Sensor, FrontEnd]:
     counts = all(item.scene.counts for item in survey.scenes)
     gain = plan.gain or (1.0 if counts else (AMPLITUDE_MAX << _BRIGHT_SHIFT) / float(bright.max()))
     sensor = replace(sensor, gain=gain)
+    sides = [item.scene.grid.pixel_metres() for item in survey.scenes]
+    sizes = [math.sqrt(math.prod(pair)) for pair in sides if pair]
+    sensor = replace(
+        sensor,
+        pixel_metres=round(float(np.median(sizes)), 2) if sizes else 0.0,
+        typical_words=tuple(sensor.words(typical).tolist()),
+    )
 
     # An earlier image takes its band's settings, so that differences between the two mean change.
     fills, shifts = sensor.words(typical).tolist(), np.log2(bright * gain / AMPLITUDE_MAX)

@@ -19,6 +19,7 @@ from ..scenes import Scene, Window
 from ..scenes.grid import Floats
 from ..scenes.insar import Interferogram, Patches
 from ..scenes.labels import UNLABELLED, Labels
+from ..scenes.tables import FeatureTable
 from .float_model import STRIP_PIXELS, reference_of
 from .metrics import confusion, deposit_f1, quotient, summary
 
@@ -130,15 +131,20 @@ class Fidelity:
 
 def compare_with_float(
     model: FlightModel,
-    scene: Scene | Patches | Interferogram,
+    scene: Scene | Patches | Interferogram | FeatureTable,
     labels: Labels | None = None,
     *,
     scene_levels: bool | None = None,
 ) -> dict[str, Any]:
     """Class agreement, each feature's error and clamping, and with `labels` the change in F1.
 
-    For interferograms, class agreement and the errors of the score and the box.
+    For interferograms, class agreement and the errors of the score and the box. For a table, the
+    agreement alone.
     """
+    if isinstance(scene, FeatureTable):
+        from .imported.fidelity import table_fidelity
+
+        return table_fidelity(model, scene)
     if not isinstance(scene, Scene):
         from .deformation.scores import patch_fidelity
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Generic, Literal, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
 from ..firmware_sim.settings import Settings, suggestion
+from ..scenes.paths import find_path
 
 
 def lower(value: Any) -> Any:
@@ -34,9 +35,7 @@ def _odd(side: int) -> int:
 def located(path: Any, info: ValidationInfo) -> Path:
     if not isinstance(path, str | Path):
         raise ValueError(f"{path!r} is not a path; put a file name in quotes")
-    found = Path(info.context or "") / Path(path).expanduser()
-    portable = Path(info.context or "") / str(path).replace("\\", "/")
-    return found if found.exists() else portable
+    return find_path(str(path), Path(info.context or ""))
 
 
 def _label_files(labels: Any, info: ValidationInfo) -> Path | dict[str, Path]:

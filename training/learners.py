@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..edge.trees import level_order
 from ..firmware_sim.progress import task
 from ..firmware_sim.toolchain import usable_cores
 from ..scenes.grid import Floats
@@ -126,13 +127,9 @@ def real_thresholds(
 
 
 def _joined(trees: Iterable[_Tree], columns: Sequence[Column]) -> FloatTrees:
-    """Number each tree's nodes level by level, which puts a node's two children side by side."""
     roots, parts = [0], []
     for tree in trees:
-        levels = [np.array([0])]
-        while len(branches := levels[-1][tree.left[levels[-1]] >= 0]):
-            levels.append(np.column_stack([tree.left[branches], tree.right[branches]]).ravel())
-        order = np.concatenate(levels)
+        order = level_order(tree.left, tree.right)
         branch = tree.left[order] >= 0
         feature = np.where(branch, tree.feature[order], -1)
         value = np.where(

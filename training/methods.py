@@ -23,7 +23,7 @@ METHODS = {
 def load_recipe(path: str | os.PathLike[str]) -> Recipe[Any]:
     """Read and check a TOML recipe."""
     file = Path(path)
-    text = read_text(file)
+    text = read_text(file, fallback="cp1252")
     table = parse_toml(text, file)
     method = str(next((lower(table[key]) for key in table if lower(key) == "method"), "texture"))
     if method not in METHODS:

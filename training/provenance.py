@@ -11,18 +11,30 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from ..scenes.paths import split_layer
 from .fields import BasePlan, Recipe
 
 _ALWAYS = ("lapilli", "numpy", "scipy", "scikit-learn", "rasterio")
 
 
 def file_digests(recipe: Recipe[BasePlan], files: Iterable[Path]) -> dict[str, str]:
-    digests = {}
-    for path in dict.fromkeys(files):
-        with path.open("rb") as stream:
-            name = Path(os.path.relpath(path, recipe.path.parent)).as_posix()
-            digests[name] = hashlib.file_digest(stream, "sha256").hexdigest()
-    return digests
+    return {
+        Path(os.path.relpath(path, recipe.path.parent)).as_posix(): digest_of(path)
+        for path in dict.fromkeys(split_layer(file)[0] for file in files)
+    }
+
+
+def digest_of(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def versions(packages: Iterable[str] = ()) -> dict[str, str]:
+    found = {}
+    for name in (*_ALWAYS, *packages):
+        with suppress(PackageNotFoundError):
+            found[name.removesuffix("-cpu")] = version(name)
+    return {**found, "python": platform.python_version()}
 
 
 def provenance(
@@ -32,15 +44,11 @@ def provenance(
     packages: Iterable[str] = (),
 ) -> dict[str, Any]:
     """No time and no absolute path, so that the same recipe gives the same file anywhere."""
-    versions = {}
-    for name in (*_ALWAYS, *packages):
-        with suppress(PackageNotFoundError):
-            versions[name.removesuffix("-cpu")] = version(name)
     return {
         "recipe": recipe.text,
         "settings": dict(settings),
         "seed": recipe.plan.seed,
         "generated": recipe.plan.generated,
         "inputs": file_digests(recipe, files),
-        "versions": {**versions, "python": platform.python_version()},
+        "versions": versions(packages),
     }

@@ -47,6 +47,7 @@ class SceneFiles(Settings):
     image: Annotated[tuple[File, ...], Listed, Field(min_length=1)]
     before: Annotated[tuple[File, ...], Listed] = ()
     labels: LabelFiles
+    attribute: str | None = None
     area: File | None = None
     units: Units | None = None
 

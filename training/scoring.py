@@ -12,7 +12,7 @@ import numpy as np
 from ..edge import InputError
 from ..scenes.labels import UNLABELLED, open_labels
 from ..scenes.maps import open_class_map
-from ..scenes.outlines import VECTOR_SUFFIXES
+from ..scenes.shapes import is_vector
 from .metrics import confusion, quotient
 
 
@@ -22,29 +22,30 @@ def score_map(
     area: str | os.PathLike[str] | None = None,
     *,
     only: str | None = None,
+    attribute: str | None = None,
 ) -> dict[str, Any]:
     """Score every deposit class as one, or `only` one class, against outlines or a label raster.
 
     `acc`, `ppv` and `tpr` are those of Corradino et al. (2021): the square roots of `iou`,
     `precision` and `recall`. Pixels that are unmapped or unlabelled are left out. Areas are true
-    ground areas, or None if the map has no georeferencing.
+    ground areas, or None if the map has no georeferencing. `attribute` names the outlines' class.
     """
     mapped, source = open_class_map(Path(path)), Path(labels)
-    count = len(mapped.classes) or UNLABELLED
-    read = open_labels(source, mapped.grid, max(count, 2), Path(area) if area else None)
     names = [name.casefold() for name in mapped.classes]
     if only is not None and only.casefold() not in names:
         known = ", ".join(mapped.classes) or "none, as it names no classes"
         raise InputError(f"{path}: has no class {only!r}; choose from {known}")
     index = None if only is None else names.index(only.casefold())
-    outlined = source.suffix.lower() in VECTOR_SUFFIXES
+    classes = mapped.classes if len(mapped.classes) > 1 else UNLABELLED
+    truths = {index: source} if index and is_vector(source) else source
+    read = open_labels(truths, mapped.grid, classes, Path(area) if area else None, attribute)
 
     pixels, square_metres = np.zeros((2, 2)), np.zeros((2, 2))
     for strip in mapped.grid.whole.strips(2**22):
         found, truth = mapped.read(strip), read(strip)
         known = (found != UNLABELLED) & (truth != UNLABELLED)
         is_found = found[known] > 0 if index is None else found[known] == index
-        is_true = truth[known] > 0 if index is None or outlined else truth[known] == index
+        is_true = truth[known] > 0 if index is None else truth[known] == index
         pixels += confusion(is_true, is_found, 2)
         square_metres += confusion(is_true, is_found, 2, mapped.grid.pixel_areas(strip)[known])
     if not pixels.any():

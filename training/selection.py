@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -59,22 +60,28 @@ class Search:
         self.designs: dict[Choice, Design] = {}
         self.taken: set[Choice] = set()
 
+    def measured(self, step: str, choice: Choice) -> Design:
+        data, tasks = self.study.dataset(choice.bits), self.study.tasks(choice)
+        results = [validate(stage, data, choice.names) for stage in tasks]
+        stages = tuple(
+            stage.stage(data, choice.names, stage.fit(data, choice.names), result.rule)
+            for stage, result in zip(tasks, results, strict=True)
+        )
+        pipeline = Pipeline(quantise(Reference(self.study.front, data.columns, stages)))
+        used = Resources.total(estimate(pipeline, self.device, self.width).values())
+        merit = float(np.mean([result.merit for result in results]))
+        sides = tuple(result.rule.smoothing for result in results)
+        return Design(step, choice, merit, used, self.device.shares(used), sides)
+
+    def try_all(self, choices: Mapping[str, Choice]) -> list[Design]:
+        """The design of each choice, by the step that leads to it. None depends on another."""
+        for step, choice in track(choices.items(), "Trying models"):
+            if choice not in self.designs:
+                self.designs[choice] = self.measured(step, choice)
+        return [self.designs[choice] for choice in choices.values()]
+
     def design(self, step: str, choice: Choice) -> Design:
-        if choice not in self.designs:
-            data, tasks = self.study.dataset(choice.bits), self.study.tasks(choice)
-            results = [validate(stage, data, choice.names) for stage in tasks]
-            stages = tuple(
-                stage.stage(data, choice.names, stage.fit(data, choice.names), result.rule)
-                for stage, result in zip(tasks, results, strict=True)
-            )
-            pipeline = Pipeline(quantise(Reference(self.study.front, data.columns, stages)))
-            used = Resources.total(estimate(pipeline, self.device, self.width).values())
-            merit = float(np.mean([result.merit for result in results]))
-            sides = tuple(result.rule.smoothing for result in results)
-            self.designs[choice] = Design(
-                step, choice, merit, used, self.device.shares(used), sides
-            )
-        return self.designs[choice]
+        return self.try_all({step: choice})[0]
 
     def _better(self, best: Design, step: str, move: moves.Move) -> Design:
         best = max(best, self.design(step, move(best.choice)), key=lambda design: design.worth)
@@ -104,8 +111,9 @@ class Search:
         """Take the steps that lose least for what they save of the scarcest resource."""
         while best.load > self.share:
             scarcest, prices = max(best.shares, key=best.shares.__getitem__), {}
-            for step, move in track(moves.cheaper(self.keep).items(), "Shrinking to fit"):
-                trial = self.design(f"{step}, to fit", move(best.choice))
+            options = moves.cheaper(self.keep)
+            choices = {f"{step}, to fit": move(best.choice) for step, move in options.items()}
+            for step, trial in zip(options, self.try_all(choices), strict=True):
                 if (saving := best.shares[scarcest] - trial.shares[scarcest]) > 0:
                     prices[step] = (max(best.merit - trial.merit, 0) + NOISE) / saving
             if not prices:
@@ -115,9 +123,7 @@ class Search:
             order = sorted(prices, key=prices.__getitem__)
             for step in order[: -(-len(order) // 2)]:
                 if best.load > self.share:
-                    best = self.design(
-                        f"{step}, to fit", moves.cheaper(self.keep)[step](best.choice)
-                    )
+                    best = self.design(f"{step}, to fit", options[step](best.choice))
                     self.taken.add(best.choice)
         return best
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +46,7 @@ class Study:
         base: FlightModel | None = None,
         checkpoints: Checkpoints | None = None,
     ) -> None:
+        self.lock = threading.Lock()
         self.recipe, self.checkpoints, plan = recipe, checkpoints or Checkpoints(), recipe.plan
         if any(stage.classifier == "cnn" for stage in plan.stages.values()):
             require_torch()

@@ -41,7 +41,7 @@ def open_labelled(plan: Plan, files: SceneFiles) -> Labelled:
         {plan.class_index(k): v for k, v in given.items()} if isinstance(given, dict) else given
     )
     truth = list(source.values()) if isinstance(source, dict) else [source]
-    labels = open_labels(source, scene.grid, len(plan.classes), files.area)
+    labels = open_labels(source, scene.grid, plan.classes, files.area, files.attribute)
     return Labelled(scene, labels, (*scene.files, *truth, *filter(None, [files.area])))
 
 

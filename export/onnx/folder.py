@@ -21,6 +21,8 @@ def write_onnx(job: Job, folder: Path) -> None:
         "classes": json.dumps(job.model.classes),
         "gain": repr(job.model.sensor.gain),
     }
+    if job.model.sensor.columns:
+        about["columns"] = json.dumps([column._asdict() for column in job.model.sensor.columns])
     onnx.helper.set_model_props(model, about)
     floats = {
         Path(name).name: content

@@ -34,7 +34,8 @@ class Ranges:
     `signal` is the greatest displacement in the line of sight among the coherent pixels. It is at
     least `signal_to_noise` times the RMS of the atmosphere. `turbulence` is an RMS, with a length
     of `correlation`. `stratification` is the standard deviation of delay for each metre of height.
-    `incoherence` is the greatest share of the land that is lost.
+    `incoherence` is the greatest share of the land that is lost. Turbulence is blurred over `blur`,
+    as a phase filter would leave it.
     """
 
     signal: tuple[float, float] = (0.05, 0.25)
@@ -43,6 +44,7 @@ class Ranges:
     correlation: float = 5000.0
     stratification: float = 1.25e-5
     incoherence: float = 0.3
+    blur: float = 0.0
 
 
 class Source(NamedTuple):
@@ -84,12 +86,15 @@ class Generator:
         seed: int = 0,
     ) -> None:
         from scipy.interpolate import CubicSpline
+        from scipy.ndimage import gaussian_filter
 
         self.side, self.pixel, self.ranges = side, pixel_metres, ranges or Ranges()
         rng, scale = np.random.default_rng([seed, 0]), self.ranges.correlation / pixel_metres
         size = max(_FIELD, 2 * side)
         # An exponential covariance, Kolmogorov's law, and what filtering leaves of it.
         self._turbulence = [random_field(rng, size, scale, p) for p in (3, 11 / 3, 4.4) * 2]
+        blur = self.ranges.blur / pixel_metres
+        self._turbulence = [gaussian_filter(x, blur, mode="wrap") for x in self._turbulence]
         self._patchiness = [random_field(rng, size, scale / 3, p) for p in (2.6, 3.4)]
         given = [self._filled(terrain) for terrain in terrains]
         self._terrains = given or [
@@ -145,12 +150,15 @@ class Generator:
                 if not least * (1 if step == 1 else 0.5) <= np.abs(seen).max() <= most:
                     break
             else:
-                moved = np.abs(self._spread(seen.astype(np.float32)))
-                inside = moved >= _BOX_LEVEL * moved.max()
-                down, across = (np.flatnonzero(inside.any(axis)).tolist() for axis in (1, 0))
-                box = down[0], down[-1] + 1, across[0], across[-1] + 1
-                return Source(kind, seen.astype(np.float32), box)
+                return self.boxed(kind, seen)
         raise SceneError(f"no {kind} gives a signal of {least} to {most} m; widen that range")
+
+    def boxed(self, kind: str, samples: NDArray[Any]) -> Source:
+        moved = np.abs(self._spread(samples.astype(np.float32)))
+        inside = moved >= _BOX_LEVEL * moved.max()
+        down, across = (np.flatnonzero(inside.any(axis)).tolist() for axis in (1, 0))
+        box = down[0], down[-1] + 1, across[0], across[-1] + 1
+        return Source(kind, samples.astype(np.float32), box)
 
     def _spread(self, samples: Plane) -> Plane:
         return np.asarray(self._spline @ samples @ self._spline.T)
@@ -163,8 +171,10 @@ class Generator:
         rng: np.random.Generator,
         kind: str = "none",
         sources: Callable[[], Source] | None = None,
+        *,
+        atmosphere: float = 1.0,
     ) -> Generated:
-        """One interferogram. `sources` may supply ready-made sources of that kind.
+        """One interferogram, with its delay times `atmosphere`. `sources` may supply the sources.
 
         A source that is under water, or below the noise, is drawn again over the same ground. So
         the atmosphere says nothing of the class.
@@ -173,6 +183,7 @@ class Generator:
             delay, coherent = self.ground(rng)
             if coherent.mean() < 0.1:
                 continue
+            delay *= atmosphere
             blank = np.where(coherent, np.float32(0), np.float32(np.nan))
             if kind == "none":
                 return Generated(delay + blank, kind, (0, 0, 0, 0))

@@ -1,6 +1,10 @@
+import zipfile
+
 import numpy as np
+import pyogrio
 import pyproj
 import pytest
+import shapely
 from affine import Affine
 from rasterio.control import GroundControlPoint
 
@@ -89,3 +93,70 @@ def test_areas_are_true_in_any_crs(crs, transform):
     corners = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
     expected = abs(pyproj.Geod(ellps="WGS84").polygon_area_perimeter(*corners)[0])
     assert grid.pixel_areas(grid.whole).sum() == pytest.approx(expected, 1e-5)
+
+
+CLASSES = ("background", "lava", "pdc")
+FLOWS = {"PDC": (2, 8, 3, 9), "Lava": (6, 15, 5, 25)}
+
+
+def write_flows(path, names=tuple(FLOWS), crs="EPSG:4326", field="Type", **options):
+    move = pyproj.Transformer.from_crs(UTM["crs"], crs, always_xy=True).transform
+    shapes = [shapely.Polygon([move(*p) for p in ring(*FLOWS[name])]) for name in names]
+    columns = [np.array(names, object), np.array([len(name) % 2 + 1 for name in names])]
+    options |= {"crs": crs, "geometry_type": "Polygon"}
+    pyogrio.raw.write(path, shapely.to_wkb(shapes), columns, [field, "code"], **options)
+    return path
+
+
+def zipped(folder):
+    write_flows(folder / "coulées.shp", crs="EPSG:3857")
+    with zipfile.ZipFile(folder / "flows.zip", "w") as archive:
+        for file in folder.glob("coul*"):
+            archive.write(file, f"my flows/{file.name}")
+            archive.writestr(f"__MACOSX/my flows/._{file.name}", "shadow")
+    return folder / "flows.zip"
+
+
+def layered(folder):
+    for name in FLOWS:
+        write_flows(folder / "a.gpkg", [name], "EPSG:3035", layer=name)
+    return folder / "a.gpkg"
+
+
+@pytest.mark.parametrize(
+    ("write", "attribute"),
+    [
+        (lambda folder: write_flows(folder / "a.geojson"), None),
+        (lambda folder: write_flows(folder / "a.shp", crs="EPSG:3857"), "type"),
+        (lambda folder: write_flows(folder / "a.gpkg"), "CODE"),
+        (lambda folder: write_flows(folder / "a.kml", field="Name", driver="KML"), None),
+        (zipped, None),
+        (layered, None),
+    ],
+)
+def test_each_format_with_the_class_in_an_attribute(tmp_path, write, attribute):
+    expected, path = np.zeros((20, 30)), write(tmp_path)
+    expected[6:15, 5:25], expected[2:8, 3:9] = 1, 2
+    for source in (path, {1: path, 2: path}):
+        found = open_labels(source, GRID, CLASSES, attribute=attribute)(GRID.whole)
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_unlike_layers_are_not_merged(tmp_path):
+    with pytest.raises(SceneError, match=r"has the layers .*choose one, as in a\.gpkg\|layername="):
+        open_labels(layered(tmp_path), GRID, 2)
+    assert open_labels(tmp_path / "a.gpkg|layername=pdc", GRID, 2)(GRID.whole).sum() == 36
+
+
+@pytest.mark.parametrize(
+    ("attribute", "message"),
+    [("type", "is 'Lava', .* did you mean 'lavas'"), ("kind", "type, code")],
+)
+def test_a_wrong_attribute_is_named(tmp_path, attribute, message):
+    with pytest.raises(SceneError, match=message):
+        open_labels(write_flows(tmp_path / "a.shp"), GRID, ("-", "lavas", "pdc"), None, attribute)
+
+
+def test_geojson_in_metres_with_no_crs_takes_the_image_s(tmp_path):
+    path = write_polygon(tmp_path / "a.geojson", ring(2, 12, 3, 23))
+    assert open_labels(path, GRID, 2)(GRID.whole).sum() == 200

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lapilli.scenes import Scene
-from lapilli.scenes.speckle import refined_lee
+from lapilli.scenes.speckle import FILTERS, refined_lee
 from lapilli.scenes.volcano import generate_volcano, speckle
 
 
@@ -58,3 +58,22 @@ def test_generated_deposits_run_downhill_and_overlap_their_background():
         assert np.ptp(volcano.elevation[inside]) > np.ptp(volcano.elevation) / 2
         assert np.nanmedian(vh[inside]) < np.nanmedian(vh[outside])
         assert np.nanpercentile(vv[inside], 75) > np.nanpercentile(vv[outside], 25)
+
+
+@pytest.mark.parametrize("name", ["lee", "gamma-map"])
+def test_lee_and_gamma_map_follow_their_formulas(name):
+    rng, looks, cases = np.random.default_rng(1), 4.4, set()
+    power = rng.gamma(looks, 1 / looks, (24, 24)) * np.where(np.arange(24) < 12, 1, 3)
+    power[5, 5], power[18, 3] = 30, np.nan
+    found = FILTERS[name](Scene.from_amplitude(power[None] ** 0.5, ["vv"]), looks).amplitude()[0]
+    for (y, x), centre in np.ndenumerate(power):
+        window = np.pad(power, 3, "reflect")[y : y + 7, x : x + 7]
+        mean, ci2, cu2 = np.nanmean(window), np.nanvar(window) / np.nanmean(window) ** 2, 1 / looks
+        cases.add(case := int(ci2 > cu2) + int(ci2 >= 2 * cu2))
+        expected = mean + max(1 - cu2 / ci2, 0) / (1 + cu2) * (centre - mean)
+        if name == "gamma-map" and np.isfinite(centre):
+            alpha = (1 + cu2) / (ci2 - cu2)
+            roots = np.roots([alpha / mean, looks + 1 - alpha, -looks * centre])
+            expected = (mean, roots.real.max(), centre)[case]
+        np.testing.assert_allclose(found[y, x] ** 2, expected)
+    assert cases == {0, 1, 2}

@@ -16,7 +16,9 @@ def write_raster(path, values, descriptions=(), place=UTM, tags=None, rescale=No
     shape = {"count": count, "height": height, "width": width, "dtype": values.dtype}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(path, "w", driver="GTiff", **shape, **place, **profile) as dataset:
+        with rasterio.open(
+            path, "w", **{"driver": "GTiff", **shape, **place, **profile}
+        ) as dataset:
             dataset.write(values)
             dataset.update_tags(**(tags or {}))
             if descriptions:

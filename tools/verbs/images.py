@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 from ...edge import NO_DATA, FlightModel, InputError
 from ...firmware_sim import simulate_strips
 from ...firmware_sim.feed import Feed
-from ...scenes import Scene, Window, open_scene
+from ...scenes import Grid, Scene, Window, open_scene
 from ...scenes.labels import Labels, open_labels
 from ...scenes.maps import write_class_map
+from ...scenes.paths import split_layer
 from .. import summaries
 from .options import Given, noted
 
@@ -29,6 +30,10 @@ def opened(model: FlightModel, given: Given) -> Scene:
     return noted(Feed(model.sensor, scene).source)
 
 
+def suffix(_model: FlightModel, _given: Given) -> str:
+    return ".tif"
+
+
 def simulate(
     model: FlightModel, given: Given, out: Path, engine: str | None, picture: Path | None = None
 ) -> str:
@@ -38,10 +43,26 @@ def simulate(
     if engine == "float":
         from ...training.float_model import float_strips
 
+        Feed(model.sensor, scene).warn()
         strips = float_strips(model, scene, scene_levels=levels)
     else:
         options: dict[str, Any] = {"parameters": given.parameters, "drive": given.drive}
         strips = simulate_strips(model, scene, engine=engine, scene_levels=levels, **options)
+    counts = write_map(model, scene.grid, strips, out)
+    found = counts[: len(model.classes)]
+    verdict = scene_verdict(model, found) if any(found) else "none, as the scene holds no data"
+    if picture:
+        from ..report.drawings import draw_class_map
+
+        draw_class_map(picture, out, scene)
+    written = " and ".join(map(str, filter(None, (out, picture))))
+    return f"{summaries.classes(model, counts)}\nVerdict: {verdict}\nWrote {written}"
+
+
+def write_map(
+    model: FlightModel, grid: Grid, strips: Iterable[tuple[Window, Any]], out: Path
+) -> list[int]:
+    """Write a class map, and count the pixels of each value in it."""
     counts = np.zeros(NO_DATA + 1, np.int64)
 
     def counted() -> Iterator[tuple[Window, Any]]:
@@ -49,27 +70,24 @@ def simulate(
             counts[:] += np.bincount(classes.ravel(), minlength=len(counts))
             yield strip, classes
 
-    write_class_map(out, scene.grid, model.classes, counted(), {"MODEL": model.graph.checksum})
-    found = counts[: len(model.classes)].tolist()
-    rows = [*zip(model.classes, found, strict=True), ("no data", int(counts[NO_DATA]))]
-    verdict = scene_verdict(model, found) if any(found) else "none, as the scene holds no data"
-    if picture:
-        from ..report.drawings import draw_class_map
-
-        draw_class_map(picture, out, scene)
-    written = " and ".join(map(str, filter(None, (out, picture))))
-    return f"{summaries.table(rows)}\nVerdict: {verdict}\nWrote {written}"
+    write_class_map(out, grid, model.classes, counted(), {"MODEL": model.graph.checksum})
+    return counts.tolist()
 
 
-def labels_of(model: FlightModel, scene: Scene, given: Sequence[str], area: Path | None) -> Labels:
+def labels_of(
+    model: FlightModel, scene: Scene, given: Sequence[str], area: Path | None, attribute: str | None
+) -> Labels:
     if not given:
         raise InputError("--area limits the labels; give --labels too")
-    count = len(model.classes)
-    if len(given) == 1 and (Path(given[0]).exists() or "=" not in given[0]):
-        return open_labels(Path(given[0]), scene.grid, count, area)
+    if (
+        len(given) == 1
+        and given[0].partition("=")[0] not in model.classes
+        and (split_layer(Path(given[0]))[0].exists() or "=" not in given[0])
+    ):
+        return open_labels(Path(given[0]), scene.grid, model.classes, area, attribute)
     outlines = {}
     for name, _, file in (entry.partition("=") for entry in given):
         if name not in model.classes:
             raise InputError(f"--labels {name}: use CLASS=FILE, for {', '.join(model.classes[1:])}")
         outlines[model.classes.index(name)] = Path(file)
-    return open_labels(outlines, scene.grid, count, area)
+    return open_labels(outlines, scene.grid, model.classes, area, attribute)

@@ -20,6 +20,11 @@ def opened(model: FlightModel, given: Given) -> Patches | Interferogram:
     return noted(open_interferograms(path, given.units, model.sensor.wavelength))
 
 
+def suffix(model: FlightModel, given: Given) -> str:
+    source = open_interferograms(given.images[0], given.units, model.sensor.wavelength)
+    return ".csv" if isinstance(source, Patches) else ".geojson"
+
+
 def simulate(
     model: FlightModel, given: Given, out: Path, engine: str | None, picture: Path | None = None
 ) -> str:

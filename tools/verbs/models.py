@@ -40,6 +40,18 @@ def train(
     say(f"Wrote {out}")
 
 
+def import_(
+    file: Path, rows: Path, out: Path, classes: str | None, bits: int | None, leaf_bits: int
+) -> None:
+    from ... import training
+
+    check_output(out, file, rows)
+    names = None if classes is None else [name.strip() for name in classes.split(",")]
+    model = training.import_model(file, rows, classes=names, bits=bits, leaf_bits=leaf_bits)
+    save_model(model, out)
+    say(f"{summaries.imported(model)}\nWrote {out}")
+
+
 def export(
     path: Path,
     out: Path,
@@ -86,12 +98,21 @@ def report(
         say(summaries.feasibility(data) + (f"\nWrote {out}" if out else ""))
 
 
-def explore(recipe: Path, out: Path, device: str, share: float | None, width: int | None) -> bool:
+def explore(
+    recipe: Path,
+    out: Path,
+    device: str,
+    share: float | None,
+    width: int | None,
+    scheduler: str | None = None,
+) -> bool:
     from ... import training
     from ..report.frontier import write_picture, write_table
 
     check_writable(out, folder=True)
-    result = training.explore(recipe, device, share=share, width=width)
+    result = training.explore(
+        recipe, device, share=share, width=width, scheduler=scheduler, checkpoint=out / ".done"
+    )
     with staged_folder(out) as draft:
         write_table(result, draft / "trials.csv")
         write_picture(result, draft / "trials.png")

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ...edge import InputError, load_model
+from ...firmware_sim.progress import track
 from ...scenes import open_scene
 from ...scenes.maps import write_stack
 from .. import summaries
@@ -36,16 +38,45 @@ def features(
     say(f"Wrote {len(stack.names)} bands to {out}")
 
 
+def prepare(
+    product: Path,
+    out: Path,
+    dem: Path | None,
+    orbit: Path | None,
+    area: str | None,
+    speckle: str,
+    units: str,
+    **options: Any,
+) -> None:
+    from ...scenes import grd
+
+    check_output(out, product, dem, orbit)
+    speckle = speckle.lower().replace("_", "-")
+    prepared = grd.prepare(product, dem, area=_area(area), orbit=orbit, speckle=speckle, **options)
+    scene = noted(prepared.scene)
+    prepared.write(out, units.lower(), lambda blocks: track(blocks, "Preparing"))
+    size = f"{scene.grid.columns:,} x {scene.grid.rows:,}"
+    say(f"Wrote gamma0 in {', '.join(scene.channels).upper()}, {size} pixels, to {out}")
+
+
+def _area(text: str | None) -> str | list[float] | None:
+    try:
+        return [float(part) for part in text.split(",")] if text else None
+    except ValueError:
+        return text
+
+
 def score(
     path: Path,
     labels: Path,
     area: Path | None = None,
     only: str | None = None,
     as_json: bool = False,
+    attribute: str | None = None,
 ) -> None:
     from ...training.scoring import score_map
 
-    result = score_map(path, labels, area, only=only)
+    result = score_map(path, labels, area, only=only, attribute=attribute)
     if as_json:
         say_json(result)
     else:

@@ -17,10 +17,10 @@ from .. import summaries
 from ..console import say, say_json
 from .options import Given, check_output, choice
 
-_KINDS = {"deformation": ".interferograms"}
+_KINDS = {"deformation": ".interferograms", "imported": ".tables"}
 
 
-def _kind(model: FlightModel) -> ModuleType:
+def kind_of(model: FlightModel) -> ModuleType:
     return import_module(_KINDS.get(model.method, ".images"), __package__)
 
 
@@ -29,13 +29,17 @@ def simulate(
 ) -> None:
     for target in filter(None, (out, picture)):
         check_output(target, path, *given.images, *given.before)
+    engine, model = checked_engine(given, engine), load_model(path)
+    say(kind_of(model).simulate(model, given, out, engine, picture))
+
+
+def checked_engine(given: Given, engine: str | None) -> str | None:
     engine = choice("engine", engine, (*ENGINES, "float"))
     if given.drive != Drive() and engine != "rtl":
         raise InputError("stalls and waveforms are of the Verilog; add --engine rtl")
     if given.parameters and engine == "float":
         raise InputError("--set changes integer parameters; leave out --engine float")
-    model = load_model(path)
-    say(_kind(model).simulate(model, given, out, engine, picture))
+    return engine
 
 
 def verify(
@@ -46,6 +50,7 @@ def verify(
     labels: Sequence[str] = (),
     area: Path | None = None,
     as_json: bool = False,
+    attribute: str | None = None,
 ) -> bool:
     from ...training import compare_with_float
 
@@ -57,7 +62,7 @@ def verify(
     # The simulator is C, but not the C that is exported, so asking for C checks both.
     names = [name for name in ENGINES if name in asked or (name == "c99" and "c" in asked)]
     model, levels = load_model(path), given.scene_levels
-    source, truth = _kind(model).opened(model, given), None
+    source, truth = kind_of(model).opened(model, given), None
     if labels or area:
         if not isinstance(source, Scene):
             raise InputError(
@@ -65,7 +70,7 @@ def verify(
             )
         from .images import labels_of
 
-        truth = labels_of(model, source, labels, area)
+        truth = labels_of(model, source, labels, area, attribute)
     artefacts = open_export(export) if export else None
     comparison = compare_engines(
         model, source, names if asked else None, export=artefacts, scene_levels=levels

@@ -72,7 +72,9 @@ class Examples:
     def _generated(self, rng: np.random.Generator) -> Example:
         quiet = rng.random() < 1 / len(self.plan.classes)
         kind = "none" if quiet else str(rng.choice(list(self._sources)))
-        metres, _, box = self.generator.interferogram(rng, kind, lambda: self._source(rng, kind))
+        metres, _, box = self.generator.interferogram(
+            rng, kind, lambda: self._source(rng, kind), atmosphere=min(rng.uniform(0, 4) ** 2, 1)
+        )
         cycles = metres * (2 / self.plan.wavelength)
         if rng.random() < 0.3:
             cycles = self._unmasked(rng, cycles)

@@ -44,6 +44,11 @@ class RealPatch:
         cycles[binary_opening(cycles == values[counts.argmax()], np.ones((4, 4)))] = np.nan
         return cycles
 
+    @cached_property
+    def coherent(self) -> float:
+        """The likeness of neighbouring pixels, from 0 for noise or no data to 1."""
+        return abs(float(np.nan_to_num(np.cos(2 * np.pi * np.diff(self.masked))).mean()))
+
 
 def read_patches(plan: Plan, files: PatchFiles) -> list[RealPatch]:
     """A row names its patch by `index`, or by its place in the table."""

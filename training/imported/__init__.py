@@ -1,0 +1,1 @@
+"""Trees that a user trained elsewhere, as flight models."""

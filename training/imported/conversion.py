@@ -1,0 +1,144 @@
+"""From a forest of real thresholds and leaves to the integer graph."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...edge import NO_DATA, Builder, Ensemble, Graph, Sensor, Signal
+from ...edge.builder import total
+from ...edge.cascade import argmax
+from ...edge.model import Column
+from ...edge.trees import LEAF
+from ...scenes.grid import Floats
+from .forest import Forest
+
+WIDE_LEAF_BITS = 24
+_VOTE = 720_720
+"""Steps in a vote. Every number up to 16 divides it, so that shares which tie still do."""
+_PARAMETER_BITS = 23
+
+
+def sensor_for(forest: Forest, rows: Floats, bits: int) -> Sensor:
+    """Each feature's word covers its thresholds and no more, in steps of a power of two."""
+    columns = []
+    for k, (name, values) in enumerate(zip(forest.names, forest.seen(rows).T, strict=True)):
+        cuts, values = forest.threshold[forest.feature == k], values[np.isfinite(values)]
+        if not len(cuts := cuts[np.abs(cuts) < 1e30]):
+            columns.append(Column(name, 1.0, 0, 1))
+            continue
+        whole = len(values) > 0 and bool(np.all(values == np.round(values)))
+        spread = 0 if whole or not len(values) else float(np.ptp(np.percentile(values, [25, 75])))
+        span = max(float(np.ptp(cuts)), spread, float(np.abs(cuts).max()) * 2**-20, 2**-60)
+        step = max(2.0 ** math.ceil(math.log2(span / (2**bits - 5))), float(whole))
+        zero = math.floor(cuts.min() / step + 0.5) - 2
+        columns.append(Column(name, step, zero, math.floor(cuts.max() / step + 0.5) + 1 - zero))
+    names = tuple(_identifier(k, name) for k, name in enumerate(forest.names))
+    rules = forest.rules
+    return Sensor(names, columns=tuple(columns), single=rules.single, missing=rules.missing)
+
+
+def _identifier(index: int, name: str) -> str:
+    """The index comes first, so that no name is a keyword or another's."""
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    return "_".join([f"f{index}", *re.findall("[a-z0-9]+", plain[:40])])
+
+
+def _last_left(forest: Forest, sensor: Sensor, rows: Floats) -> NDArray[np.int64]:
+    """The greatest word that goes left at each branch.
+
+    Whole numbers go exactly as they did. Otherwise a threshold's own word goes as the threshold
+    would, since thresholds are often values from the data.
+    """
+    step, zero, top = np.array([column[1:] for column in sensor.columns])[forest.feature].T
+    seen, steps = forest.seen(rows), np.clip(forest.threshold, -1e30, 1e30) / step
+    exact = np.all(np.isnan(seen) | (seen == np.round(seen)), 0)[forest.feature] & (step == 1)
+    rounded = np.ceil(steps) if forest.rules.strict else np.floor(steps)
+    last = np.where(exact, rounded, np.floor(steps + 0.5)) - forest.rules.strict - zero
+    return np.asarray(np.clip(last, 0, top), np.int64)
+
+
+def _leaves(forest: Forest, bits: int) -> tuple[NDArray[np.int64], NDArray[np.int64], float]:
+    """Leaves that count up from each tree's least, the biases, and the step that they share."""
+    sizes = np.diff(forest.roots, append=len(forest.feature))
+    leaves = np.where(forest.feature[:, None] == LEAF, forest.leaves, np.nan)
+    least = np.fmin.reduceat(leaves, forest.roots)
+    above = np.nan_to_num(leaves - np.repeat(least, sizes, 0))
+    step = (above.max() or max(np.abs(least).max(), 1)) / (2**bits - 1)
+    if forest.rules.votes and step <= 1 / _VOTE:
+        step = 1 / _VOTE
+    bias, width = forest.bias / step, least.shape[1]
+    for first, floor in zip(forest.first.tolist(), least / step, strict=True):
+        bias[first : first + width] += np.round(floor) if forest.rules.votes else floor
+    counts, biases = np.round(above / step).astype(np.int64), np.round(bias).astype(np.int64)
+    # Fully grown trees give whole votes, which then take one bit.
+    common = int(np.gcd.reduce(np.r_[counts.ravel(), biases])) or 1
+    return counts // common, biases // common, float(step * common)
+
+
+def _pruned(
+    roots: NDArray[np.int32],
+    feature: NDArray[np.integer],
+    value: NDArray[np.int64],
+    child: NDArray[np.int32],
+) -> Ensemble:
+    """Just the trees at `roots`, less the branches whose two sides score alike."""
+    feature, value, levels = feature.copy(), value.copy(), [roots]
+    while len(branches := levels[-1][feature[levels[-1]] != LEAF]):
+        levels.append(np.r_[child[branches], child[branches] + 1])
+    kept = np.zeros(len(feature), bool)
+    kept[np.concatenate(levels)] = True
+    for level in reversed(levels):
+        branches = level[feature[level] != LEAF]
+        left, right = child[branches], child[branches] + 1
+        idle = (feature[left] == LEAF) & (feature[right] == LEAF) & (value[left] == value[right])
+        feature[branches[idle]], value[branches[idle]] = LEAF, value[left[idle]]
+        kept[left[idle]] = kept[right[idle]] = False
+    place = np.cumsum(kept) - 1
+    children = np.where(feature == LEAF, 0, place[child])
+    arrays = place[roots], feature[kept], value[kept], children[kept]
+    return Ensemble(*(array.astype(np.int32) for array in arrays))
+
+
+def forest_graph(forest: Forest, sensor: Sensor, rows: Floats, leaf_bits: int) -> Graph:
+    builder, count = Builder(), len(sensor.columns)
+    words = [builder.input(n, 0, c.top) for n, c in zip(sensor.bands, sensor.columns, strict=True)]
+    branch, feature = forest.feature != LEAF, forest.feature
+    if forest.rules.takes_missing:
+        # A missing value is word 0, which goes left. Branches that send it right read a copy.
+        with builder.stage("missing_values"):
+            words += [(x >= 1).select(x, x.hi + 1).named(f"{x.node.name}_high") for x in words]
+        feature = np.where(branch & ~forest.missing_left, feature + count, feature)
+    limits, (leaves, biases, step) = _last_left(forest, sensor, rows), _leaves(forest, leaf_bits)
+    scores = []
+    for k, bias in enumerate(biases.tolist()):
+        column, suffix = k % leaves.shape[1], f"_{k}" * (len(biases) > 1)
+        value = np.where(branch, limits, leaves[:, column])
+        trees = _pruned(forest.roots[forest.first == k - column], feature, value, forest.child)
+        with builder.stage("trees"):
+            votes = builder.trees(words, trees, step)
+            scores.append((votes + bias).worth(step).named(f"score{suffix}"))
+    with builder.stage("decision"):
+        answer = argmax(scores) if len(scores) > 1 else _above(scores[0], 1 - forest.rules.tie)
+        if not forest.rules.takes_missing:
+            answer = _where_present(answer, [words[k] for k in np.unique(feature[branch]).tolist()])
+        return builder.finish(classes=answer.worth(1.0))
+
+
+def _above(score: Signal, least: int) -> Signal:
+    """`score >= least`, through a run-time threshold in coarser steps that is exact at 0."""
+    places = max((score - least).bits + 1 - _PARAMETER_BITS, 0)
+    margin = (score - (least + (1 << places) // 2)).shift(places)
+    lo, hi = min(margin.lo, 0), max(margin.hi + 1, 0)
+    return margin >= score.builder.parameter("threshold", 0, lo, hi)
+
+
+def _where_present(answer: Signal, words: Sequence[Signal]) -> Signal:
+    if not words:
+        return answer
+    return (total(word >= 1 for word in words) >= len(words)).select(answer, NO_DATA)
