@@ -1,4 +1,4 @@
-"""Lee's speckle filter as a flight stage."""
+"""Speckle filters as flight stages."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .builder import WORD_MAX, Signal
 
 _FRACTION = 7
 _WEIGHT_BITS = 8
+DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
 def amplitude_speckle(looks: float) -> float:
@@ -29,3 +30,11 @@ def lee(word: Signal, side: int, looks: float) -> Signal:
     )
     mean = divided(sums, side**2)
     return (mean + (weight * (word - mean)).shift(_WEIGHT_BITS)).clamp(1, WORD_MAX)
+
+
+def directional(word: Signal) -> Signal:
+    """Of the four means of two opposite neighbours, the first that is nearest to the pixel."""
+    best, *others = (word.tap(dy, dx) + word.tap(-dy, -dx) for dy, dx in DIRECTIONS)
+    for pair in others:
+        best = (abs(pair - word * 2) >= abs(best - word * 2)).select(best, pair)
+    return best.shift(1).worth(word.scale)

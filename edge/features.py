@@ -13,6 +13,7 @@ from . import glcm
 from .arithmetic import DB_PER_OCTAVE, divided, log2, mean, narrowed, power_of_two, scatter
 from .builder import Signal
 from .frontend import Streams
+from .roughness import roughness
 
 DETAIL_WINDOW = 5
 _TEXEL_BITS = 8
@@ -154,6 +155,11 @@ def _decorrelation(streams: Streams, feature: Feature) -> Measure:
     return _minus(apart, _variance_db(streams, scatter(a, side) + scatter(b, side), a.scale, side))
 
 
+def _roughness(streams: Streams, feature: Feature) -> Measure:
+    typical = streams.front.channel(feature.band).fill
+    return Measure(roughness(streams.word(feature.band), feature.window, typical))
+
+
 def _texture(streams: Streams, feature: Feature) -> Measure:
     front, level = streams.front, streams.level(feature.band)
     value = mean(
@@ -180,6 +186,7 @@ KINDS: dict[str, tuple[str, Callable[[Streams, Feature], Measure]]] = {
     "variation": ("window_statistics", _variation),
     "detail": ("window_statistics", _detail),
     "polarisation": ("window_statistics", _log_ratio),
+    "roughness": ("roughness", _roughness),
     "change": ("change_features", _log_ratio),
     "difference": ("change_features", _difference),
     "decorrelation": ("change_features", _decorrelation),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .builder import WORD_MAX, Builder, Signal, total
-from .despeckle import lee
+from .despeckle import directional, lee
 from .levels import grey_level
 
 AMPLITUDE_MAX = 255
@@ -29,9 +29,9 @@ class Channel:
 class FrontEnd:
     """What all features of a model have in common.
 
-    A sensor word is a calibrated amplitude times `gain`. `lee_window` is 0 for no despeckling.
-    `spacing` is the grey value of level 1. `fraction` is the number of fraction bits in tables
-    and logarithms.
+    A sensor word is a calibrated amplitude times `gain`. `lee_window` is 0 for no Lee filter,
+    and `directional` asks for directional smoothing. `spacing` is the grey value of level 1.
+    `fraction` is the number of fraction bits in tables and logarithms.
     """
 
     channels: tuple[Channel, ...]
@@ -40,6 +40,12 @@ class FrontEnd:
     looks: float = 4.4
     spacing: int = 1
     fraction: int = 6
+    directional: bool = False
+
+    @property
+    def rim(self) -> int:
+        """The pixels that despeckling needs on each side."""
+        return self.lee_window // 2 + self.directional
 
     def channel(self, name: str) -> Channel:
         return next(channel for channel in self.channels if channel.name == name)
@@ -67,9 +73,11 @@ class Streams:
         """A channel's words with the gaps filled, despeckled if the model asks for it."""
         with self.builder.stage("validity"):
             word = self.present.select(self._raw[name], self.front.channel(name).fill)
-        if self.front.lee_window:
-            with self.builder.stage("despeckle"):
+        with self.builder.stage("despeckle"):
+            if self.front.lee_window:
                 word = lee(word, self.front.lee_window, self.front.looks)
+            if self.front.directional:
+                word = directional(word)
         return word.clamp(0, WORD_MAX).named(f"{name}_word")
 
     def amplitude(self, name: str) -> Signal:

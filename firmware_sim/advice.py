@@ -22,6 +22,8 @@ _REMEDIES = {
     "despeckle": 'lower `lee_window`, or set `despeckle = "none"`',
     "window_statistics": f"{_WINDOWS}, or variation and detail from `statistics`",
     "change_features": f"{_WINDOWS}, or decorrelation from `statistics`",
+    "roughness": "drop roughness from `statistics`, or keep one of `windows`",
+    "difference": "lower `window`",
     "basic_features": "drop cv from `statistics`",
     "feature_codes": "lower `bits`, or use fewer features",
     "interface": "use shorter lines, or fewer bands",

@@ -20,7 +20,7 @@ from .engine import HARSH, UNKNOWN, Engine, NumpyEngine, Outputs, Parameters, Pr
 from .feed import Feed
 from .progress import task, track
 from .registry import ENGINES, TARGET_OF, open_engine
-from .tables import table_frames
+from .tables import table_block, table_frames
 from .toolchain import MissingToolError
 
 
@@ -92,7 +92,7 @@ def compare_engines(
         blocks = (
             (words, (strip.top, 0))
             for strip in track(strips, "Comparing engines")
-            for words in table_frames(model, scene.read(strip), strip.shape[1])
+            for words in table_frames(model, table_block(model, scene, strip), strip.shape[1])
         )
     else:
         values = graph.parameter_values(parameters)

@@ -1,4 +1,4 @@
-"""Running an imported model over rows of features."""
+"""Running a model of features over a table, or over a stack of rasters."""
 
 from __future__ import annotations
 
@@ -27,8 +27,19 @@ def table_for(model: FlightModel, source: Any) -> FeatureTable:
     return open_table(source, [column.name for column in model.sensor.columns])
 
 
+def table_block(model: FlightModel, table: FeatureTable, strip: Window) -> Floats:
+    """A strip as (rows, features); or as padded planes, if the model looks at neighbours."""
+    if not model.graph.halo:
+        return table.read(strip)
+    if not table.raster:
+        raise InputError(f"{table.name}: this model looks at neighbours; give it a raster")
+    return table.planes(strip.grown(model.graph.halo))
+
+
 def table_frames(model: FlightModel, rows: Floats, columns: int = 1) -> list[Words]:
-    """The rows' words as frames: in a raster's own lines, or in lines of `LINE` and a short one."""
+    """A block's words as frames: in a raster's own lines, or in lines of `LINE` and a short one."""
+    if rows.ndim == 3:
+        return [model.sensor.table_words(rows.reshape(len(rows), -1)).reshape(rows.shape)]
     words, width = model.sensor.table_words(rows.T), columns if columns > 1 else LINE
     whole, rest = np.split(words, [len(rows) - len(rows) % width], 1)
     return [
@@ -55,9 +66,10 @@ def classify_strips(
             yield from classify_strips(model, table, engine=answers)
         return
     for strip in track(list(table.strips()), "Classifying"):
-        rows = table.read(strip)
-        found = engine(rows).astype(np.uint8)
-        found[np.isnan(rows).all(1) & table.raster] = NO_DATA
+        block = table_block(model, table, strip)
+        found = engine(block).astype(np.uint8).ravel()
+        if table.raster and block.ndim == 2:
+            found[np.isnan(block).all(1)] = NO_DATA
         yield strip, found.reshape(strip.shape)
 
 

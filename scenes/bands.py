@@ -51,7 +51,9 @@ class Band:
     @property
     def name(self) -> str:
         own = self.path.stem if self.path.parent.suffix.lower() == ".data" else ""
-        return str(self.dataset.descriptions[self.index - 1] or self.described.name or own)
+        # ENVI numbers the bands that have no name.
+        written = re.sub(r"^Band \d+$", "", self.dataset.descriptions[self.index - 1] or "")
+        return written or self.described.name or own
 
     @property
     def backscatter(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,8 @@ def open_dataset(path: Path, mode: str = "r", *, member: str = "", **profile: An
         if mode != "r":
             raise
         raise SceneError(
-            f"{path}: not a raster that GDAL can open; give a GeoTIFF, or a JPEG with a world file"
+            f"{path}: not a raster that GDAL can open, or one that was cut short; "
+            "give a GeoTIFF, or copy the file again"
         ) from error
     rows, columns = dataset.height, dataset.width
     if max(rows, columns) > MOST_SIDE or rows * columns > MOST_PIXELS or dataset.count > MOST_BANDS:
@@ -98,3 +100,15 @@ def read_band(
             f"{path}: its pixels cannot be read ({first_line(error)}); copy the file again"
         ) from error
     return values
+
+
+def open_plane(path: Path, grid: Grid) -> Callable[[Window], Floats]:
+    """A reader of a raster's first band on `grid`, such as heights, with NaN for no data."""
+    dataset = open_dataset(path)
+    view, scale, offset = on_grid(dataset, grid, path), dataset.scales[0], dataset.offsets[0]
+
+    def read(window: Window) -> Floats:
+        values = read_band(view, 1, path, window)
+        return np.where((values > -9000) & (values < 1e30), values * scale + offset, np.nan)
+
+    return read

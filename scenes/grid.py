@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -166,6 +166,37 @@ class Grid:
             return columns, rows
         to_globe = Transformer.from_crs(self.crs, "EPSG:4326", always_xy=True)
         return to_globe.transform(*self.to_map(columns, rows))
+
+    def from_degrees(self, lons: Floats, lats: Floats) -> tuple[Floats, Floats]:
+        """The columns and rows of longitudes and latitudes."""
+        from pyproj import Transformer
+
+        if not self.located:
+            raise SceneError("the image has no georeferencing to find a place in; give it a CRS")
+        to_grid = Transformer.from_crs("EPSG:4326", self.crs, always_xy=True)
+        with np.errstate(invalid="ignore"):
+            return self.to_pixels(*to_grid.transform(lons, lats))
+
+    def cropped(self, window: Window) -> Grid:
+        """The grid of one window."""
+        from rasterio.control import GroundControlPoint
+
+        moved = self.transform and self.transform @ Affine.translation(window.left, window.top)
+        points = (
+            GroundControlPoint(p.row - window.top, p.col - window.left, p.x, p.y, p.z)
+            for p in self.gcps
+        )
+        return Grid(*window.shape, moved, self.crs, tuple(points))
+
+    def clipped(self, window: Window) -> Window:
+        top, left = max(window.top, 0), max(window.left, 0)
+        return Window(top, min(window.bottom, self.rows), left, min(window.right, self.columns))
+
+    def padded(self, read: Callable[[Window], Floats], window: Window) -> Floats:
+        """Any window of a plane that `read` gives only inside the grid, with NaN beyond it."""
+        held = self.clipped(window)
+        margins = np.abs(np.subtract(held, window)).reshape(2, 2)
+        return np.pad(read(held), margins, constant_values=np.nan)
 
     def ring(self, window: Window) -> list[list[float]]:
         """A window's corners as a GeoJSON ring, which is closed and runs anticlockwise."""

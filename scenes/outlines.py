@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -40,6 +41,12 @@ class Outline:
             list(near), window.shape, transform=origin, dtype="uint8"
         )
         return burnt > 0
+
+    def bounds(self, grid: Grid) -> Window:
+        import shapely
+
+        left, top, right, bottom = shapely.total_bounds(self.polygons).tolist()
+        return grid.clipped(Window(int(top), math.ceil(bottom), int(left), math.ceil(right)))
 
 
 def _reaching(polygons: NDArray[Any], window: Window) -> NDArray[Any]:

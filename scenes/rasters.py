@@ -26,12 +26,13 @@ def open_scene(
     before: Paths = (),
     units: str | None = None,
     expected_units: str | None = None,
+    grid: Grid | None = None,
 ) -> Scene:
     """Open one file with all bands, or a file a band. Pixels are read when they are asked for.
 
     Bands are matched by description or file name; unnamed ones are taken in the order of `bands`.
     With no `bands`, every polarisation is taken. `units` overrides what the files say, and
-    `expected_units` holds where they leave it open.
+    `expected_units` holds where they leave it open. `grid` replaces that of the first band.
     """
     notes: list[str] = []
     found = _bands_of(images, notes)
@@ -42,12 +43,13 @@ def open_scene(
     if earlier := _bands_of(before, notes):
         chosen += _match(earlier, names, notes)
         channels += tuple(name + BEFORE for name in names)
-    grid = Grid.of(chosen[0].dataset)
+    own, grid = grid is None, grid or Grid.of(chosen[0].dataset)
     views = [on_grid(band.dataset, grid, band.path) for band in chosen]
     kinds = [band.units(units, expected_units) for band in chosen]
     for band, view, kind in zip(chosen, views, kinds, strict=True):
         if view is not band.dataset:
-            notes.append(f"{band.path}: resampled to the grid of {chosen[0].path.name}")
+            other = chosen[0].path.name if own else "the first image"
+            notes.append(f"{band.path}: resampled to the grid of {other}")
         if units is None and kind != expected_units:
             notes.append(f"{band.product}: read as {kind}")
         if band.zero_tag_hides_data:

@@ -54,18 +54,9 @@ class Scene:
 
         A pixel that is missing in one channel is missing in all.
         """
-        window = window or self.grid.whole
-        rows = reflected(window.top, window.bottom, self.grid.rows)
-        columns = reflected(window.left, window.right, self.grid.columns)
-        top, left = int(rows.min()), int(columns.min())
-        held = Window(top, int(rows.max()) + 1, left, int(columns.max()) + 1)
-        values = self.read(held)
+        values = mirrored(self.grid, window or self.grid.whole, self.read)
         if len(values) > 1:
             values[:, np.isnan(values).any(0)] = np.nan
-        if held.ranges[0] != window.ranges[0]:
-            values = values.take(rows - top, 1)
-        if held.ranges[1] != window.ranges[1]:
-            values = values.take(columns - left, 2)
         return values
 
     def sample(self) -> Floats:
@@ -97,6 +88,20 @@ class Scene:
     def filtered(self, interior: Callable[[Floats], Floats], halo: int) -> Scene:
         """The scene after a filter that maps amplitudes, padded by `halo`, to their interior."""
         return replace(self, read=lambda window: interior(self.amplitude(window.grown(halo))))
+
+
+def mirrored(grid: Grid, window: Window, read: Callable[[Window], Floats]) -> Floats:
+    """Any window of planes that `read` gives only inside the grid."""
+    rows = reflected(window.top, window.bottom, grid.rows)
+    columns = reflected(window.left, window.right, grid.columns)
+    top, left = int(rows.min()), int(columns.min())
+    held = Window(top, int(rows.max()) + 1, left, int(columns.max()) + 1)
+    values = read(held)
+    if held.ranges[0] != window.ranges[0]:
+        values = values.take(rows - top, 1)
+    if held.ranges[1] != window.ranges[1]:
+        values = values.take(columns - left, 2)
+    return values
 
 
 def reflected(start: int, stop: int, size: int) -> NDArray[np.intp]:

@@ -1,4 +1,4 @@
-"""Rows of features for an imported model: from an array, a CSV file or a stack of rasters."""
+"""Rows of features for a model: from an array, a CSV file or a stack of rasters."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from .arrays import open_arrays
 from .datasets import open_dataset, read_band
 from .errors import SceneError
 from .grid import Floats, Grid, Window
+from .scene import mirrored
 from .text import read_rows
 
 _VALUES = 2**22
@@ -41,6 +42,10 @@ class FeatureTable:
 
     def strips(self) -> Iterator[Window]:
         return self.grid.whole.strips(_VALUES // len(self.names))
+
+    def planes(self, window: Window) -> Floats:
+        """Any window of a raster as (features, rows, columns), reflected beyond its edges."""
+        return mirrored(self.grid, window, lambda w: self.read(w).T.reshape(-1, *w.shape))
 
     def sample(self, most: int) -> Floats:
         """About `most` rows, drawn evenly. A raster's blank pixels are left out."""

@@ -45,6 +45,10 @@ Scheduler = Annotated[
 Device = Annotated[str, Option(metavar="D", help="An FPGA's name, or a TOML file.")]
 Recipe = Annotated[Path, Argument(metavar="RECIPE", help="A TOML recipe.")]
 Picture = Annotated[Path | None, Option(metavar="FILE.png", help="Draw the result too.")]
+Polygons = Annotated[
+    Path | None, Option(metavar="FILE", help="Save the map as GeoJSON, GeoPackage or the like too.")
+]
+Band = Annotated[str | None, Option(metavar="POL", help="The polarisation. Default: the first.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
@@ -142,6 +146,7 @@ def simulate(
         Path, Option(metavar="FILE", help="A GeoTIFF for a map; otherwise CSV or GeoJSON.")
     ],
     picture: Picture = None,
+    polygons: Polygons = None,
     before: Before = None,
     units: Units = None,
     engine: Annotated[
@@ -173,9 +178,9 @@ def simulate(
         if each or scheduler:
             from .verbs.batches import simulate_each
 
-            simulate_each(model, given, out, engine, picture, scheduler)
+            simulate_each(model, given, out, engine, picture or polygons, scheduler)
         else:
-            verbs.simulate(model, given, out, engine, picture)
+            verbs.simulate(model, given, out, engine, picture, polygons)
 
 
 @app.command()
@@ -275,10 +280,11 @@ def features(
         Path | None, Option("--model", metavar="MODEL", help="Give this model's features instead.")
     ] = None,
     before: Before = None,
+    picture: Picture = None,
 ) -> None:
     """Write the published texture features of a scene."""
     with _verbs("rasters") as verbs:
-        verbs.features(images, out, units, engine, model, before or [])
+        verbs.features(images, out, units, engine, model, before or [], picture)
 
 
 @app.command()
@@ -307,11 +313,12 @@ def prepare(
         float | None, Option(metavar="M", help="The pixel size. Default: the product's.")
     ] = None,
     units: Annotated[str, Option(metavar="U", help="Write power, db or amplitude.")] = "power",
+    picture: Picture = None,
 ) -> None:
     """Turn a Sentinel-1 GRD product into gamma0."""
     with _verbs("rasters") as verbs:
         steps = {"geoid": geoid, "looks": looks, "denoise": not keep_noise, "pixel": pixel}
-        verbs.prepare(product, out, dem, orbit, area, speckle, units, crs=crs, **steps)
+        verbs.prepare(product, out, dem, orbit, area, speckle, units, picture, crs=crs, **steps)
 
 
 @app.command()
@@ -324,10 +331,84 @@ def score(
         str | None, Option("--class", metavar="NAME", help="One class. Default: every deposit.")
     ] = None,
     as_json: AsJson = False,
+    picture: Picture = None,
 ) -> None:
     """Score a map against outlines."""
     with _verbs("rasters") as verbs:
-        verbs.score(path, labels, area, only, as_json, attribute)
+        verbs.score(path, labels, area, only, as_json, attribute, picture)
+
+
+@app.command()
+def roughness(
+    images: Annotated[
+        list[Path], Argument(metavar="IMAGE [IMAGE]", help="Of two, the longer wavelength first.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE.tif", help="The map to write.")],
+    window: Annotated[int | None, Option(metavar="N", help="Odd. Default: 41.")] = None,
+    units: Annotated[
+        list[str] | None, Option(metavar="U", help="db, power, amplitude or dn; or one an image.")
+    ] = None,
+    noise: Annotated[list[float] | None, Option(metavar="N", help="dn: the noise bias.")] = None,
+    constant: Annotated[
+        list[float] | None, Option(metavar="K", help="dn: the calibration constant, in dB.")
+    ] = None,
+    incidence: Annotated[
+        list[str] | None, Option(metavar="DEG", help="dn: the angle, or a raster of it.")
+    ] = None,
+    band: Band = None,
+    raw: Annotated[bool, Option("--raw", help="Give decibels, and not 0 to 1.")] = False,
+    surface: Annotated[
+        Path | None, Option(metavar="DSM", help="Choose the window against this surface model.")
+    ] = None,
+    profile: Annotated[
+        str | None, Option(metavar="LINE", help="LON,LAT,LON,LAT. Default: the DSM's diagonal.")
+    ] = None,
+    picture: Picture = None,
+) -> None:
+    """Map surface roughness from one radar band, or two."""
+    with _verbs("ground") as verbs:
+        calibration = tuple(given or [] for given in (units, noise, constant, incidence))
+        verbs.roughness(images, out, window, calibration, band, raw, surface, profile, picture)
+
+
+@app.command()
+def grow(
+    images: Annotated[list[Path], Argument(metavar="IMAGE...", help="One image for each date.")],
+    reference: Annotated[Path, Option(metavar="AREA", help="Polygons of known deposit.")],
+    seed: Annotated[list[str], Option(metavar="LON,LAT", help="Where to start; repeat it.")],
+    out: Annotated[Path, Option(metavar="MAP", help="The map to write.")],
+    dem: Annotated[
+        Path | None, Option("--dem", metavar="DEM", help="Heights, to grow only downhill.")
+    ] = None,
+    climb: Annotated[float, Option(metavar="M", help="The rise that a step may have.")] = 0,
+    segments: Annotated[
+        int | None, Option(metavar="N", help="Default: one for each 257 pixels.")
+    ] = None,
+    compactness: Annotated[float, Option(metavar="C", help="SLIC0's, at its start.")] = 0.1,
+    threshold: Annotated[float, Option(metavar="P", help="The likeness to pass.")] = 0.5,
+    area: Area = None,
+    units: Units = None,
+    band: Band = None,
+    picture: Picture = None,
+    polygons: Polygons = None,
+) -> None:
+    """Grow a deposit from seed points, through superpixels like a reference area."""
+    with _verbs("ground") as verbs:
+        rule = {"segments": segments, "compactness": compactness, "threshold": threshold}
+        ground = {"dem": dem, "climb": climb, "area": area, "band": band}
+        units = units and units.lower()
+        verbs.grow(images, reference, seed, out, picture, polygons, units=units, **rule, **ground)
+
+
+@app.command()
+def polygons(
+    path: Annotated[Path, Argument(metavar="MAP", help="A class map.")],
+    out: Annotated[Path, Option(metavar="FILE", help="GeoJSON, GeoPackage, shapefile or KML.")],
+    least: Annotated[float, Option(metavar="M2", help="Leave out smaller patches.")] = 0,
+) -> None:
+    """Save a map's deposits as polygons, with their true areas."""
+    with _verbs("ground") as verbs:
+        verbs.polygons(path, out, least)
 
 
 def main() -> None:

@@ -9,6 +9,11 @@ from ..edge import NO_DATA, FlightModel
 from ..firmware_sim.comparison import Comparison
 
 RESOURCE_NAMES = {"lut": "LUTs", "ff": "flip-flops", "bram": "RAM blocks", "dsp": "DSP blocks"}
+MAP_NAMES = {
+    "fused": "fused SVM",
+    "float": "the result, in float",
+    "fixed": "the result, in flight",
+}
 _LEAST_AGREEMENT, _MOST_F1_LOSS = 0.99, 0.01
 
 
@@ -77,7 +82,25 @@ def _detector(model: FlightModel) -> str:
     return "\n".join([*lines, f"Fixed point: {_fixed_point(model.card['quantisation'])}"])
 
 
+def _unvalidated(model: FlightModel) -> str:
+    card, lines = model.card, []
+    for name, found in card["clusters"].items():
+        unchanged, changed = (
+            ", ".join(f"{db:.2f}" for db in centre) for centre in found["centres"]
+        )
+        lines.append(f"{name}: centres at {unchanged} dB, and at {changed} dB for the change")
+    keys = ("f1", "acc", "ppv", "tpr")
+    rows = [
+        (MAP_NAMES.get(n, n), *(f"{s[k]:.3f}" for k in keys)) for n, s in card["scores"].items()
+    ]
+    heads = (f"on {card['quantisation']['on']} ground", *map(str.upper, keys))
+    lines += [table([heads, *rows])] if rows else []
+    return "\n".join([*lines, f"Fixed point: {_fixed_point(card['quantisation'])}"])
+
+
 def training(model: FlightModel) -> str:
+    if "clusters" in model.card:
+        return _unvalidated(model)
     if model.method == "deformation":
         return _detector(model)
     validation, cost = model.card["validation"], model.card["quantisation"]
@@ -194,7 +217,11 @@ def remedies(data: Mapping[str, Any]) -> list[str]:
         f"Too many {RESOURCE_NAMES[entry['resource']]}: {entry['stage'].replace('_', ' ')} "
         f"takes an estimated {entry['stage_share']:.0%} of them. In the recipe, {entry['remedy']}"
         + (f"; or use --width {entry['fitting_width']}" if entry["fitting_width"] else "")
-        + ("." if data["patch"] else ". `lapilli explore` searches for a model that fits.")
+        + (
+            "."
+            if data["patch"] or "clusters" in data
+            else ". `lapilli explore` searches for a model that fits."
+        )
         for entry in data["advice"]
     ]
 

@@ -6,25 +6,36 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .exploration import explore
     from .fidelity import compare_with_float
+    from .fusion.reference import open_sources
+    from .growing import grow
     from .imported.importing import import_model
     from .methods import load_recipe, train
+    from .roughness.bands import DigitalNumbers, roughness_map
     from .scoring import score_map
     from .verdict import scene_verdict
 
 __all__ = [
+    "DigitalNumbers",
     "compare_with_float",
     "explore",
+    "grow",
     "import_model",
     "load_recipe",
+    "open_sources",
+    "roughness_map",
     "scene_verdict",
     "score_map",
     "train",
 ]
 _HOMES = {
+    "DigitalNumbers": "roughness.bands",
     "compare_with_float": "fidelity",
     "explore": "exploration",
+    "grow": "growing",
     "import_model": "imported.importing",
     "load_recipe": "methods",
+    "open_sources": "fusion.reference",
+    "roughness_map": "roughness.bands",
     "scene_verdict": "verdict",
     "score_map": "scoring",
     "train": "methods",

@@ -112,6 +112,7 @@ def calibrate_front(plan: Plan, survey: Survey) -> tuple[Sensor, FrontEnd]:
         settings.looks,
         255 // (settings.levels - 1) if settings.spread_levels else 1,
         settings.fraction_bits,
+        settings.despeckle == "directional",
     )
     streams = Streams(Builder(), front)
     outputs = {f"{band}_word": streams.word(band) for band in plan.bands}

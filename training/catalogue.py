@@ -65,6 +65,7 @@ def _statistics(
             "backscatter": [(name, "") for name in channels],
             "variation": [(name, "") for name in channels],
             "detail": [(band, "") for band in bands],
+            "roughness": [(band, "") for band in bands],
             "polarisation": [(cross, co)] if len(bands) > 1 else [],
         }.get(kind, dates)
         for band, other in sources:

@@ -20,8 +20,9 @@ from ..scenes.grid import Floats
 from ..scenes.insar import Interferogram, Patches
 from ..scenes.labels import UNLABELLED, Labels
 from ..scenes.tables import FeatureTable
-from .float_model import STRIP_PIXELS, reference_of
+from .float_model import STRIP_PIXELS
 from .metrics import confusion, deposit_f1, quotient, summary
+from .references import map_reference
 
 
 @dataclass
@@ -52,11 +53,11 @@ class Fidelity:
     """Gathers the differences over any number of scenes."""
 
     def __init__(self, model: FlightModel, scene_levels: bool | None = None) -> None:
-        self.model, self.reference, self.scene_levels = model, reference_of(model), scene_levels
+        self.model, self.reference, self.scene_levels = model, map_reference(model), scene_levels
         probes = model.graph.probes
-        self._features = [f.name for f in self.reference.used if f.name in probes]
-        scores = (f"{stage.name}_score" for stage in self.reference.stages)
-        self._scores = [name for name in scores if name in probes]
+        self._codings = self.reference.features
+        self._features = [name for name in self._codings if name in probes]
+        self._scores = [name for name in self.reference.scores if name in probes]
         wanted = [
             "classes",
             *self._features,
@@ -75,11 +76,11 @@ class Fidelity:
     ) -> Iterator[tuple[Window, NDArray[np.uint8], NDArray[np.uint8]]]:
         """Compare a scene, and yield each strip with its float and its fixed-point classes."""
         feed, graph = Feed(self.model.sensor, scene), self._engine.graph
-        thresholds = self.reference.thresholds(feed.scene, feed.per_scene(self.scene_levels))
+        run = self.reference.over(feed.scene, feed.per_scene(self.scene_levels))
         parameters = feed.parameters(graph, self.scene_levels)
         strips = list((window or scene.grid.whole).strips(STRIP_PIXELS, 2 * graph.halo + 1))
         for strip in track(strips, "Comparing with float"):
-            ideal, planes = self.reference.run(feed.scene, strip, thresholds)
+            ideal, planes = run(strip)
             words = feed.words(strip.grown(graph.halo))
             outputs = self._engine.run(words, parameters)
             fixed = outputs["classes"]
@@ -90,8 +91,7 @@ class Fidelity:
             self._saturated += np.sum(centre[:, mapped] == WORD_MAX, 1)
             for name in (*self._features, *self._scores):
                 probe, clamped = graph.probes[name], np.zeros(mapped.sum(), bool)
-                if f"{name}_raw" in outputs:
-                    coding = self.reference.columns[name].coding
+                if coding := self._codings.get(name):
                     code = outputs[f"{name}_raw"][mapped] / 2**coding.places - coding.zero
                     clamped = (code < -0.5) | (code >= coding.top + 0.5)
                 real = outputs[name][mapped] * probe.scale + probe.offset
@@ -142,7 +142,7 @@ def compare_with_float(
     agreement alone.
     """
     if isinstance(scene, FeatureTable):
-        from .imported.fidelity import table_fidelity
+        from .table_fidelity import table_fidelity
 
         return table_fidelity(model, scene)
     if not isinstance(scene, Scene):

@@ -48,6 +48,13 @@ Lower = BeforeValidator(lower)
 Listed = BeforeValidator(_listed)
 Distinct = AfterValidator(_distinct)
 File = Annotated[Path, BeforeValidator(located)]
+Files = Annotated[tuple[File, ...], Listed, Field(min_length=1)]
+Bands = Annotated[
+    tuple[Annotated[Literal["vv", "vh", "hh", "hv"], Lower], ...],
+    Listed,
+    Distinct,
+    Field(min_length=1, max_length=2),
+]
 Side = Annotated[int, Field(ge=1, le=127), AfterValidator(_odd)]
 LabelFiles = Annotated[Path | dict[str, Path], BeforeValidator(_label_files)]
 Share = Annotated[float, Field(gt=0, le=1)]
@@ -80,6 +87,23 @@ class ClassPlan(BasePlan):
         if name.strip().casefold() not in folded:
             raise ValueError(f"{name!r} is not in `classes`; {suggestion(name, self.classes)}")
         return folded.index(name.strip().casefold())
+
+    def label_source(self, labels: Any) -> Any:
+        """`labels` as `open_labels` takes them."""
+        if isinstance(labels, dict):
+            return {self.class_index(name): path for name, path in labels.items()}
+        return labels
+
+
+class TwoClassPlan(ClassPlan):
+    classes: Annotated[tuple[str, ...], Distinct, Field(min_length=2, max_length=2)] = (
+        "background",
+        "lava",
+    )
+
+
+def label_files(source: Path | dict[int, Path] | None) -> list[Path]:
+    return list(source.values()) if isinstance(source, dict) else [source] if source else []
 
 
 P = TypeVar("P", bound=BasePlan, covariant=True)

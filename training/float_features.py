@@ -9,13 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import poch
 
+from ..edge.despeckle import DIRECTIONS
 from ..edge.features import DETAIL_WINDOW, Feature
 from ..edge.frontend import AMPLITUDE_MAX, FrontEnd
 from ..edge.levels import level_starts
+from ..edge.roughness import BRIGHTEST, DARKEST
 from ..scenes import Scene
 from ..scenes.grid import Floats
 from .float_glcm import Cooccurrence, window_mean
+from .roughness.deviation import mean_deviation
 
+_WAYS = np.array(DIRECTIONS)
 Thresholds = Mapping[str, Floats]
 """For each band, the amplitudes at which the grey levels above 0 start."""
 
@@ -23,7 +27,7 @@ Thresholds = Mapping[str, Floats]
 def reach(front: FrontEnd, features: Iterable[Feature]) -> int:
     """A padding that is enough for these features."""
     widest = max((feature.footprint for feature in features), default=1)
-    return widest // 2 + DETAIL_WINDOW // 2 + front.lee_window // 2
+    return widest // 2 + DETAIL_WINDOW // 2 + front.rim
 
 
 def trained_thresholds(front: FrontEnd) -> Thresholds:
@@ -32,10 +36,8 @@ def trained_thresholds(front: FrontEnd) -> Thresholds:
 
 def scene_thresholds(front: FrontEnd, scene: Scene) -> Thresholds:
     """Equal-probability thresholds from the scene's exact quantiles."""
-    if front.lee_window:
-        scene = scene.filtered(
-            lambda amplitude: _despeckled(front, amplitude), front.lee_window // 2
-        )
+    if front.rim:
+        scene = scene.filtered(lambda amplitude: _despeckled(front, amplitude), front.rim)
     thresholds = {}
     for channel, sample in zip(front.channels, scene.sample(), strict=True):
         values, counts = np.unique(sample, return_counts=True)
@@ -44,7 +46,7 @@ def scene_thresholds(front: FrontEnd, scene: Scene) -> Thresholds:
 
 
 def _despeckled(front: FrontEnd, amplitude: Floats) -> Floats:
-    image, rim = FloatFeatures(front, amplitude, {}), front.lee_window // 2
+    image, rim = FloatFeatures(front, amplitude, {}), front.rim
     planes = np.stack([image.amplitude(channel.name) for channel in front.channels])
     return np.where(image.present, planes, np.nan)[:, rim:-rim, rim:-rim]
 
@@ -64,6 +66,9 @@ class FloatFeatures:
         x = np.where(
             self.present, self._planes[name], self.front.channel(name).fill / self.front.gain
         )
+        if self.front.directional:
+            means = np.array([np.roll(x, d, (0, 1)) + np.roll(x, -d, (0, 1)) for d in _WAYS]) / 2
+            return np.take_along_axis(means, np.abs(means - x).argmin(0)[None], 0)[0]  # type: ignore[no-any-return]
         if not self.front.lee_window:
             return x
         speckle = self.front.looks / poch(self.front.looks, 0.5) ** 2 - 1
@@ -93,7 +98,12 @@ class FloatFeatures:
             return window_mean(np.mean(each, 0), feature.average)
         if feature.kind in ("power", "ratio", "ndi", "cv"):
             return self._basic(feature)
-        return self._statistic(feature)
+        return self._roughness(feature) if feature.kind == "roughness" else self._statistic(feature)
+
+    def _roughness(self, feature: Feature) -> Floats:
+        typical = self.front.channel(feature.band).fill / self.front.gain
+        held = np.clip(self.amplitude(feature.band) / typical, 2.0**DARKEST, 2.0**BRIGHTEST)
+        return np.pad(mean_deviation(20 * np.log10(held), feature.window), feature.window // 2)
 
     def _basic(self, feature: Feature) -> Floats:
         power = self.amplitude(feature.band) ** 2

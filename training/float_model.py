@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,6 @@ from ..edge.features import Coding, Feature
 from ..edge.frontend import Channel, FrontEnd
 from ..edge.modelfile import array_bytes, array_from, json_bytes
 from ..export.onnx import FLOAT_MODELS
-from ..firmware_sim.feed import Feed
-from ..firmware_sim.progress import track
 from ..firmware_sim.toolchain import usable_cores
 from ..scenes import Scene, Window
 from ..scenes.grid import Floats
@@ -151,11 +150,20 @@ class Reference:
         """The window of which more than half must hold data."""
         return max((feature.footprint for feature in self.used), default=1) | 1
 
-    def thresholds(self, scene: Scene, per_scene: bool) -> Thresholds:
-        return scene_thresholds(self.front, scene) if per_scene else trained_thresholds(self.front)
+    @property
+    def features(self) -> dict[str, Coding]:
+        return {feature.name: self.columns[feature.name].coding for feature in self.used}
 
-    def run(
-        self, scene: Scene, window: Window, thresholds: Thresholds
+    @property
+    def scores(self) -> list[str]:
+        return [f"{stage.name}_score" for stage in self.stages]
+
+    def over(self, scene: Scene, per_scene: bool) -> Any:
+        own = scene_thresholds(self.front, scene) if per_scene else trained_thresholds(self.front)
+        return partial(self._run, scene, own)
+
+    def _run(
+        self, scene: Scene, thresholds: Thresholds, window: Window
     ) -> tuple[NDArray[np.uint8], dict[str, Floats]]:
         """The classes of a window, and the features and scores behind them."""
         used, margin = self.used, max(stage.rim for stage in self.stages)
@@ -196,6 +204,11 @@ def _tupled(table: Mapping[str, Any]) -> dict[str, Any]:
     return {key: frozen(value) for key, value in table.items()}
 
 
+def front_of(table: Mapping[str, Any]) -> FrontEnd:
+    channels = tuple(Channel(**_tupled(channel)) for channel in table["channels"])
+    return FrontEnd(**{**table, "channels": channels})
+
+
 def reference_of(model: FlightModel) -> Reference:
     """The float reference that a trained model carries."""
     if _DESCRIPTION not in model.attachments:
@@ -215,24 +228,12 @@ def reference_of(model: FlightModel) -> Reference:
                 parts |= {"network": FloatNetwork(onnx), "integer": network}
         return Stage(**parts)
 
-    channels = tuple(Channel(**_tupled(table)) for table in about["front"]["channels"])
     columns = (
         Column(Feature(**_tupled(c["feature"])), Coding(**c["coding"]), c["scale"], c["offset"])
         for c in about["columns"]
     )
     return Reference(
-        FrontEnd(**{**about["front"], "channels": channels}),
+        front_of(about["front"]),
         {column.feature.name: column for column in columns},
         tuple(map(stage, about["stages"])),
     )
-
-
-def float_strips(
-    model: FlightModel, scene: Scene, *, scene_levels: bool | None = None
-) -> Iterator[tuple[Window, NDArray[np.uint8]]]:
-    """Yield the float reference's class map a strip at a time."""
-    reference, feed = reference_of(model), Feed(model.sensor, scene)
-    thresholds = reference.thresholds(feed.scene, feed.per_scene(scene_levels))
-    strips = list(scene.grid.whole.strips(STRIP_PIXELS, 2 * model.graph.halo + 1))
-    for strip in track(strips, "Running float"):
-        yield strip, reference.run(feed.scene, strip, thresholds)[0]

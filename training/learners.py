@@ -175,7 +175,7 @@ def fit(
     x = codes[rows].astype(np.float32)
     if settings.balance == "smote":
         x, y = _smote(x, y, target, seed)
-    grow = _grow_forest if settings.classifier == "forest" else _boost
+    grow = _grow_forest if settings.classifier == "forest" else boost
     weights = compute_sample_weight("balanced", y) if np.ptp(np.bincount(y)) else None
     return Fitted(settings, grow(settings, x, y, weights, seed), seen, count)
 
@@ -216,7 +216,7 @@ def _grow_forest(settings: StageSettings, x: Any, y: Any, weights: Any, seed: in
     return forest.set_params(n_jobs=1)
 
 
-def _boost(settings: StageSettings, x: Any, y: Any, weights: Any, seed: int) -> Any:
+def boost(settings: StageSettings, x: Any, y: Any, weights: Any, seed: int) -> Any:
     from xgboost import XGBClassifier
 
     shared = (

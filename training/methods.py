@@ -15,6 +15,8 @@ from .networks.checkpoints import Checkpoints
 
 METHODS = {
     "texture": (".recipe", ".texture"),
+    "change": (".change.recipe", ".change.fitting"),
+    "fusion": (".fusion.recipe", ".fusion.fitting"),
     "deformation": (".deformation.recipe", ".deformation.fitting"),
 }
 """For each, the module with its `Plan` and the one with its `fit`."""

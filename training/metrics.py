@@ -81,3 +81,19 @@ def probability_metrics(
         "rmse": float(np.sqrt(np.average(miss**2, weights=weights))),
         "curves": curves,
     }
+
+
+def overlap_indices(matrix: Floats) -> dict[str, float]:
+    """Of two classes. `acc`, `ppv` and `tpr` are those of Corradino et al. (2021)."""
+    (_, false), (missed, hit) = matrix
+    iou, precision, recall = (
+        float(quotient(hit, hit + e)) for e in (false + missed, false, missed)
+    )
+    roots = {"acc": iou**0.5, "ppv": precision**0.5, "tpr": recall**0.5}
+    return {
+        "f1": 2 * iou / (1 + iou),
+        "iou": iou,
+        **roots,
+        "precision": precision,
+        "recall": recall,
+    }

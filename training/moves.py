@@ -14,7 +14,7 @@ from .study import Choice
 
 Move = Callable[[Choice], Choice]
 _COSTLIEST_FIRST = (
-    *("entropy", "asm", "correlation", "decorrelation", "variation", "cv"),
+    *("roughness", "entropy", "asm", "correlation", "decorrelation", "variation", "cv"),
     *("contrast", "homogeneity", "dissimilarity", "detail", "difference"),
 )
 _FINITE_DEPTH = 8

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ..edge import Ensemble, Graph
 from ..edge.cascade import Head, classifier_graph
-from .float_model import Column, FloatTrees, Reference, Stage
+from ..edge.features import Coding, Feature
+from .float_model import Column, FloatTrees, Reference, Rule, Stage
+from .learners import LIMITS, Fitted
 
 NETWORK_STEP = 1 / 16
 """One step of a network's logit."""
@@ -47,3 +50,16 @@ def quantise_stage(stage: Stage, columns: Mapping[str, Column]) -> Head:
         ensembles.append(Ensemble(trees.roots, trees.feature, value.astype(np.int32), trees.child))
         biases.append(round((bias + float(np.sum(lo + hi)) / 2) / step))
     return Head(stage.name, stage.features, tuple(ensembles), tuple(biases), step, *rule)
+
+
+def plain_columns(count: int) -> list[Column]:
+    return [Column(Feature(f"x{k}", "", ""), Coding(0, 0, 0), 1, 0) for k in range(count)]
+
+
+def integer_trees(fitted: Fitted, count: int, leaf_bits: int | None = None) -> tuple[Ensemble, int]:
+    """Trees of two classes that were fitted to `count` plain integers, and their bias."""
+    columns = plain_columns(count)
+    stage = fitted.stage("trees", columns, Rule(LIMITS[fitted.settings.classifier]))
+    stage = replace(stage, leaf_bits=leaf_bits or stage.leaf_bits)
+    head = quantise_stage(stage, {column.feature.name: column for column in columns})
+    return head.ensembles[0], head.biases[0]

@@ -18,9 +18,11 @@ from ..export.target import DEFAULT_WIDTH
 from ..firmware_sim.devices import DEFAULT_DEVICE
 from ..firmware_sim.settings import Settings
 from .fields import (
+    Bands,
     ClassPlan,
     Distinct,
     File,
+    Files,
     LabelFiles,
     Listed,
     Lower,
@@ -36,7 +38,7 @@ Classifier = Annotated[Literal["forest", "xgboost", "cnn"], Lower]
 Property = Literal["contrast", "dissimilarity", "homogeneity", "asm", "entropy", "correlation"]
 Statistic = Literal[
     "power", "ratio", "ndi", "cv",
-    "backscatter", "variation", "detail", "polarisation",
+    "backscatter", "variation", "detail", "polarisation", "roughness",
     "change", "difference", "decorrelation",
 ]  # fmt: skip
 
@@ -44,7 +46,7 @@ Statistic = Literal[
 class SceneFiles(Settings):
     """One `[[scene]]` or `[[test]]`."""
 
-    image: Annotated[tuple[File, ...], Listed, Field(min_length=1)]
+    image: Files
     before: Annotated[tuple[File, ...], Listed] = ()
     labels: LabelFiles
     attribute: str | None = None
@@ -66,7 +68,7 @@ class FeatureSettings(Settings):
     levels: Annotated[int, Field(ge=2, le=64)]
     spread_levels: bool
     thresholds: Annotated[Literal["trained", "scene"], Lower]
-    despeckle: Annotated[Literal["none", "lee", "refined-lee"], Lower]
+    despeckle: Annotated[Literal["none", "lee", "directional", "refined-lee"], Lower]
     lee_window: Annotated[Side, Field(ge=3, le=15)] = 5
     looks: Annotated[float, Field(ge=0.5, le=1000)] = 4.4
     bits: Annotated[int, Field(ge=3, le=16)]
@@ -143,12 +145,7 @@ class Plan(ClassPlan):
 
     method: Annotated[Literal["texture"], Lower] = "texture"
     preset: Annotated[Literal["flight", "reference"], Lower] = "flight"
-    bands: Annotated[
-        tuple[Annotated[Literal["vv", "vh", "hh", "hv"], Lower], ...],
-        Listed,
-        Distinct,
-        Field(min_length=1, max_length=2),
-    ] = ("vv", "vh")
+    bands: Bands = ("vv", "vh")
     units: Units | None = None
     gain: PositiveFloat | None = None
     classifier: Classifier | None = None
@@ -180,8 +177,7 @@ class Plan(ClassPlan):
         for files in (*self.scene, *self.test):
             if bool(files.before) != bool(self.scene[0].before):
                 raise ValueError("only some scenes have `before`; give it to all or to none")
-            for name in files.labels if isinstance(files.labels, dict) else ():
-                self.class_index(name)
+            self.label_source(files.labels)
         return self
 
     @property

@@ -14,7 +14,7 @@ from ..edge import InputError
 from ..firmware_sim.progress import track
 from ..scenes import Scene, Window, open_scene
 from ..scenes.labels import UNLABELLED, Labels, open_labels
-from .fields import Recipe
+from .fields import Recipe, label_files
 from .recipe import Plan, SceneFiles
 
 MOST_PIXELS = 4_000_000
@@ -36,13 +36,11 @@ def open_labelled(plan: Plan, files: SceneFiles) -> Labelled:
     scene = open_scene(
         files.image, plan.bands, before=files.before, units=files.units or plan.units
     )
-    given = files.labels
-    source = (
-        {plan.class_index(k): v for k, v in given.items()} if isinstance(given, dict) else given
-    )
-    truth = list(source.values()) if isinstance(source, dict) else [source]
+    source = plan.label_source(files.labels)
     labels = open_labels(source, scene.grid, plan.classes, files.area, files.attribute)
-    return Labelled(scene, labels, (*scene.files, *truth, *filter(None, [files.area])))
+    return Labelled(
+        scene, labels, (*scene.files, *label_files(source), *filter(None, [files.area]))
+    )
 
 
 @dataclass(eq=False)

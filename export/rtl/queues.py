@@ -124,7 +124,7 @@ def output_queue(
     """Keeps the results that lie outside the halo, and grants the sequencer room for more."""
     logic = Logic()
     m, row, column = logic.m, sequencer.row, sequencer.column
-    due = logic.wire(sequencer.run & (row >= rim) & (column >= rim), "due")
+    due = logic.wire(sequencer.run & ((row >= rim) & (column >= rim) if rim else 1), "due")
     first = logic.wire((row == rim) & (column == rim), "first")
     # Unlike the data, this has a reset, so that nothing of an abandoned frame comes out.
     on_the_way = Signal(depth + _AHEAD)

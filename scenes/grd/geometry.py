@@ -93,7 +93,9 @@ class Geometry:
         for k in range(nearest.min(), nearest.max() + 1):
             # The polynomial from slant to ground range is pixels off in early products, so this
             # inverts the one that the image was made by.
-            ranges = np.polynomial.polynomial.polyval(self._ground * self.spacing, self._polynomials[k])
+            ranges = np.polynomial.polynomial.polyval(
+                self._ground * self.spacing, self._polynomials[k]
+            )
             chosen = nearest == k
             pixel[chosen] = np.interp(slant[chosen], ranges, self._ground)
             stretch[chosen] = np.interp(slant[chosen], ranges, np.gradient(self._ground, ranges))

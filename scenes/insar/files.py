@@ -101,7 +101,11 @@ def _raster(path: Path, units: str | None, wavelength: float) -> Interferogram:
     def stored(window: Window | None = None, most: int | None = None) -> NDArray[Any]:
         values = read_band(dataset, index, path, window, most, complex if is_complex else float)
         values[values == -32768] = np.nan
-        return values if is_complex else np.where((real := values * scale + offset) <= -9999, np.nan, real)
+        return (
+            values
+            if is_complex
+            else np.where((real := values * scale + offset) <= -9999, np.nan, real)
+        )
 
     dtype = np.dtype(dataset.dtypes[index - 1] if plain else complex if is_complex else float)
     tag = (dataset.units[index - 1] or "").strip().lower()

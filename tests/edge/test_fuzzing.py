@@ -12,7 +12,7 @@ import pytest
 from lapilli.edge import InputError, Sensor, interpret, load_model, save_model
 from lapilli.edge.model import Column
 from support.fuzzing import members, mutant, packed, sealed
-from support.graphs import as_model, random_graph, network_graph
+from support.graphs import as_model, network_graph, random_graph
 
 
 def seeds(path):

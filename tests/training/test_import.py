@@ -44,8 +44,9 @@ MODELS = {
 
 def rows(classes=2, whole=False, gaps=False):
     """Unbalanced classes. One feature is constant, and the others' scales are far apart."""
+    shares = [0.7, *[0.3 / (classes - 1)] * (classes - 2)]
     x, y = make_classification(
-        6000, 7, n_informative=5, n_classes=classes, weights=[0.7], flip_y=0.05, random_state=1
+        6000, 7, n_informative=5, n_classes=classes, weights=shares, flip_y=0.05, random_state=1
     )
     x = (
         np.round(3 * x)

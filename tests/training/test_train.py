@@ -8,7 +8,8 @@ from lapilli.edge import load_model, save_model
 from lapilli.firmware_sim import assess, simulate
 from lapilli.scenes import open_scene
 from lapilli.training import compare_with_float, train
-from lapilli.training.float_model import float_strips, reference_of
+from lapilli.training.float_model import reference_of
+from lapilli.training.references import float_strips
 from support.files import read_raster
 from support.recipes import HEAD, SCENE, SMALL
 

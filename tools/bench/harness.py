@@ -5,20 +5,19 @@ from __future__ import annotations
 import re
 import timeit
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...edge import Builder, FlightModel, Sensor, load_model, save_model
-from ...edge.features import Coding, Feature
 from ...training import load_recipe, train
 from ...training.fields import Recipe
-from ...training.float_model import Column, Reference, Rule
+from ...training.float_model import Reference, Rule
 from ...training.learners import LIMITS, Fitted, fit
 from ...training.presets import PRESETS
-from ...training.quantise import quantise, quantise_stage
+from ...training.quantise import integer_trees, quantise
 from ...training.recipe import Plan, StageSettings
 from ...training.study import Study
 from ..demo import write_inputs
@@ -84,7 +83,6 @@ class BoostedTrees:
     """40 boosted trees of depth 4 on 16 generated 8-bit features, with rows not trained on."""
 
     fitted: Fitted
-    columns: Sequence[Column]
     rows: NDArray[np.uint8]
 
     @classmethod
@@ -95,18 +93,15 @@ class BoostedTrees:
         codes = np.clip(128 + 36 * x / x.std(0), 0, 255).astype(np.uint8)
         tables = {**PRESETS["flight"]["detect"], "trees": 40, "depth": 4}
         fitted = fit(StageSettings(**tables), codes[:20_000], y[:20_000], 2, 0)
-        columns = [Column(Feature(f"x{k}", "", ""), Coding(0, 0, 255), 1, 0) for k in range(16)]
-        return cls(fitted, columns, codes[20_000:])
+        return cls(fitted, codes[20_000:])
 
     def flight(self, leaf_bits: int) -> FlightModel:
-        stage = self.fitted.stage("detect", self.columns, Rule(LIMITS["xgboost"]))
-        by_name = {column.feature.name: column for column in self.columns}
-        head, builder = quantise_stage(replace(stage, leaf_bits=leaf_bits), by_name), Builder()
-        inputs = [builder.input(name, 0, 255) for name in by_name]
+        builder, names = Builder(), tuple(f"x{k}" for k in range(16))
+        trees, bias = integer_trees(self.fitted, len(names), leaf_bits)
+        inputs = [builder.input(name, 0, 255) for name in names]
         with builder.stage("trees"):
-            votes = builder.trees(inputs, head.ensembles[0])
-            graph = builder.finish(classes=votes >= 1 - head.biases[0])
-        return FlightModel(graph, Sensor(tuple(by_name)), ("0", "1"))
+            graph = builder.finish(classes=builder.trees(inputs, trees) >= 1 - bias)
+        return FlightModel(graph, Sensor(names), ("0", "1"))
 
     def agreement(self, classes: NDArray[np.integer]) -> str:
         return f"{np.mean(classes.ravel() == self.fitted.estimator.predict(self.rows)):.2%}"

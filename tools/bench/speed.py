@@ -23,6 +23,7 @@ from ...scenes.maps import write_class_map
 from ...scenes.volcano import generate_volcano
 from ...training.float_onnx import float_onnx
 from ...training.presets import PRESETS
+from ...training.quantise import plain_columns
 from .harness import Bench, BoostedTrees, Rows, seconds
 
 _SIDE = 1024
@@ -94,7 +95,9 @@ def trees(_bench: Bench) -> Rows:
 
     options, table = onnxruntime.SessionOptions(), case.rows.astype(np.float32)
     options.intra_op_num_threads, options.log_severity_level = 1, 3
-    session = onnxruntime.InferenceSession(float_onnx(case.fitted, case.columns, "01"), options)
+    session = onnxruntime.InferenceSession(
+        float_onnx(case.fitted, plain_columns(16), "01"), options
+    )
     case.fitted.estimator.set_params(n_jobs=1)
     peers: dict[str, Callable[[], Any]] = {
         "onnxruntime": lambda: session.run(None, {"features": table})[0],

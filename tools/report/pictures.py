@@ -73,10 +73,14 @@ def fixed_point_maps(model: FlightModel) -> list[Picture]:
     truth, ideal, fixed = array_from(model.attachments["maps/classes.npy"])
     grey = array_from(model.attachments["maps/backscatter.npy"]) * np.uint8(4)
     classes = {name: class_colour(k) for k, name in enumerate(model.classes)}
-    return [
-        Picture(f"Backscatter, {model.sensor.bands[-1].upper()}", _png(np.dstack([grey] * 3))),
+    ground = model.sensor.bands[-1] if model.sensor.columns else "Backscatter"
+    labelled = [
         _indexed("Labels", truth, classes),
         _right_and_wrong("Fixed point against the labels", truth, fixed),
+    ]
+    return [
+        Picture(ground, _png(np.dstack([grey] * 3))),
+        *(labelled if np.any(truth != NO_DATA) else []),
         _indexed("Float", ideal, classes),
         _indexed("Fixed point", fixed, classes),
         _indexed(

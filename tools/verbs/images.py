@@ -16,7 +16,7 @@ from ...scenes.labels import Labels, open_labels
 from ...scenes.maps import write_class_map
 from ...scenes.paths import split_layer
 from .. import summaries
-from .options import Given, noted
+from .options import Given, noted, wrote
 
 
 def opened(model: FlightModel, given: Given) -> Scene:
@@ -41,7 +41,7 @@ def simulate(
 
     scene, levels = opened(model, given), given.scene_levels
     if engine == "float":
-        from ...training.float_model import float_strips
+        from ...training.references import float_strips
 
         Feed(model.sensor, scene).warn()
         strips = float_strips(model, scene, scene_levels=levels)
@@ -50,13 +50,16 @@ def simulate(
         strips = simulate_strips(model, scene, engine=engine, scene_levels=levels, **options)
     counts = write_map(model, scene.grid, strips, out)
     found = counts[: len(model.classes)]
-    verdict = scene_verdict(model, found) if any(found) else "none, as the scene holds no data"
+    verdict: object = "none, as the scene holds no data"
+    if any(found):
+        # With no labels, nothing says how many false alarms to expect.
+        share = f"{found[-1] / sum(found):.1%} of the scene has changed"
+        verdict = share if model.method == "change" else scene_verdict(model, found)
     if picture:
         from ..report.drawings import draw_class_map
 
         draw_class_map(picture, out, scene)
-    written = " and ".join(map(str, filter(None, (out, picture))))
-    return f"{summaries.classes(model, counts)}\nVerdict: {verdict}\nWrote {written}"
+    return f"{summaries.classes(model, counts)}\nVerdict: {verdict}\n{wrote(out, picture)}"
 
 
 def write_map(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -74,3 +75,18 @@ class Given:
                 "give just that, with no --before or --thresholds"
             )
         return self.images[0]
+
+
+def numbers(option: str, text: str, form: str) -> list[float]:
+    """As many as `form` has, between commas."""
+    try:
+        found = [float(part) for part in text.replace("\u2212", "-").strip("()[] ").split(",")]
+    except ValueError:
+        found = []
+    if len(found) != form.count(",") + 1 or not all(map(math.isfinite, found)):
+        raise InputError(f"--{option} {text} will not do; give {form}, as plain numbers")
+    return found
+
+
+def wrote(*paths: Path | None) -> str:
+    return f"Wrote {' and '.join(map(str, filter(None, paths)))}"

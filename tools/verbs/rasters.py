@@ -12,6 +12,7 @@ from ...scenes import open_scene
 from ...scenes.maps import write_stack
 from .. import summaries
 from ..console import say, say_json
+from . import tables
 from .images import opened
 from .options import Given, check_output, noted
 
@@ -23,19 +24,34 @@ def features(
     engine: str | None,
     model: Path | None,
     before: Sequence[Path],
+    picture: Path | None = None,
 ) -> None:
     from ...training.stack import model_stack, published_stack
 
     check_output(out, model, *images, *before)
-    if model:
-        loaded = load_model(model)
+    loaded = load_model(model) if model else None
+    if loaded and loaded.method == "fusion":
+        table = tables.opened(loaded, Given(images, before, units))
+        write_stack(out, table.grid, table.names, ((s, table.planes(s)) for s in table.strips()))
+        _finish(f"{len(table.names)} bands", out, picture)
+        return
+    if loaded:
         stack = model_stack(loaded, opened(loaded, Given(images, before, units)))
     elif before:
         raise InputError("the published features are of one image; give --model, or no --before")
     else:
         stack = published_stack(noted(open_scene(images, units=units and units.lower())))
     write_stack(out, stack.feed.scene.grid, stack.names, stack.strips(engine and engine.lower()))
-    say(f"Wrote {len(stack.names)} bands to {out}")
+    _finish(f"{len(stack.names)} bands", out, picture)
+
+
+def _finish(what: str, out: Path, picture: Path | None) -> None:
+    say(f"Wrote {what} to {out}")
+    if picture:
+        from ..report.drawings import draw_bands
+
+        check_output(picture, out)
+        draw_bands(picture, out)
 
 
 def prepare(
@@ -46,6 +62,7 @@ def prepare(
     area: str | None,
     speckle: str,
     units: str,
+    picture: Path | None,
     **options: Any,
 ) -> None:
     from ...scenes import grd
@@ -56,7 +73,7 @@ def prepare(
     scene = noted(prepared.scene)
     prepared.write(out, units.lower(), lambda blocks: track(blocks, "Preparing"))
     size = f"{scene.grid.columns:,} x {scene.grid.rows:,}"
-    say(f"Wrote gamma0 in {', '.join(scene.channels).upper()}, {size} pixels, to {out}")
+    _finish(f"gamma0 in {', '.join(scene.channels).upper()}, {size} pixels,", out, picture)
 
 
 def _area(text: str | None) -> str | list[float] | None:
@@ -73,10 +90,16 @@ def score(
     only: str | None = None,
     as_json: bool = False,
     attribute: str | None = None,
+    picture: Path | None = None,
 ) -> None:
-    from ...training.scoring import score_map
+    from ...training.scoring import outcomes_of, score_map
 
     result = score_map(path, labels, area, only=only, attribute=attribute)
+    if picture:
+        from ..report.drawings import draw_outcomes
+
+        check_output(picture, path, labels)
+        draw_outcomes(picture, *outcomes_of(path, labels, area, only, attribute))
     if as_json:
         say_json(result)
     else:

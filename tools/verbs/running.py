@@ -13,11 +13,12 @@ from ...export import open_export
 from ...firmware_sim import ENGINES, compare_engines
 from ...firmware_sim.engine import Drive
 from ...scenes import Scene
+from ...scenes.polygons import check_polygons, write_polygons
 from .. import summaries
 from ..console import say, say_json
 from .options import Given, check_output, choice
 
-_KINDS = {"deformation": ".interferograms", "imported": ".tables"}
+_KINDS = {"deformation": ".interferograms", "imported": ".tables", "fusion": ".tables"}
 
 
 def kind_of(model: FlightModel) -> ModuleType:
@@ -25,12 +26,23 @@ def kind_of(model: FlightModel) -> ModuleType:
 
 
 def simulate(
-    path: Path, given: Given, out: Path, engine: str | None = None, picture: Path | None = None
+    path: Path,
+    given: Given,
+    out: Path,
+    engine: str | None = None,
+    picture: Path | None = None,
+    polygons: Path | None = None,
 ) -> None:
-    for target in filter(None, (out, picture)):
+    for target in filter(None, (out, picture, polygons)):
         check_output(target, path, *given.images, *given.before)
     engine, model = checked_engine(given, engine), load_model(path)
+    if polygons and kind_of(model).suffix(model, given) != ".tif":
+        raise InputError("only a map has polygons; leave out --polygons")
+    if polygons:
+        check_polygons(polygons)
     say(kind_of(model).simulate(model, given, out, engine, picture))
+    if polygons:
+        say(f"Wrote {write_polygons(out, polygons):,} polygons to {polygons}")
 
 
 def checked_engine(given: Given, engine: str | None) -> str | None:

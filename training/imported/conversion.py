@@ -52,14 +52,21 @@ def _identifier(index: int, name: str) -> str:
 def _last_left(forest: Forest, sensor: Sensor, rows: Floats) -> NDArray[np.int64]:
     """The greatest word that goes left at each branch.
 
-    Whole numbers go exactly as they did. Otherwise a threshold's own word goes as the threshold
-    would, since thresholds are often values from the data.
+    Whole numbers go exactly as they did. Otherwise a threshold's own word goes where most of the
+    rows with that word went, or else as the threshold itself would.
     """
     step, zero, top = np.array([column[1:] for column in sensor.columns])[forest.feature].T
-    seen, steps = forest.seen(rows), np.clip(forest.threshold, -1e30, 1e30) / step
+    seen, strict = forest.seen(rows), forest.rules.strict
+    steps = np.clip(forest.threshold, -1e30, 1e30) / step
+    own, lead = np.floor(steps + 0.5), np.zeros(len(steps))
+    for k, values in enumerate(np.sort(seen.T)):
+        at = forest.feature == k
+        start, end = (np.searchsorted(values, (own[at] + half) * step[at]) for half in (-0.5, 0.5))
+        cut = np.searchsorted(values, forest.threshold[at], "left" if strict else "right")
+        lead[at] = (end - cut) - (cut - start)
     exact = np.all(np.isnan(seen) | (seen == np.round(seen)), 0)[forest.feature] & (step == 1)
-    rounded = np.ceil(steps) if forest.rules.strict else np.floor(steps)
-    last = np.where(exact, rounded, np.floor(steps + 0.5)) - forest.rules.strict - zero
+    whole = np.ceil(steps) - 1 if strict else np.floor(steps)
+    last = np.where(exact, whole, own - np.where(lead == 0, strict, lead > 0)) - zero
     return np.asarray(np.clip(last, 0, top), np.int64)
 
 

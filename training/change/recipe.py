@@ -1,0 +1,71 @@
+"""The recipe of the change method."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from ...edge.change import Difference
+from ...firmware_sim.settings import Settings
+from ..fields import Bands, File, Files, LabelFiles, Listed, Lower, Side, TwoClassPlan, Units, lower
+
+_PUBLISHED = {"despeckle": "directional", "window": 1, "magnitude": False, "smoothing": 1}
+
+
+class PairFiles(Settings):
+    """One `[[scene]]` or `[[test]]`. Labels only score the result."""
+
+    image: Files
+    before: Files
+    labels: LabelFiles | None = None
+    attribute: str | None = None
+    area: File | None = None
+    units: Units | None = None
+
+
+class ChangeSettings(Settings):
+    """`[change]`. See `Difference`."""
+
+    despeckle: Annotated[Literal["none", "directional", "lee"], Lower] = "none"
+    lee_window: Annotated[Side, Field(ge=3, le=15)] = 5
+    looks: Annotated[float, Field(ge=0.5, le=1000)] = 4.4
+    window: Side = 3
+    magnitude: bool = True
+    smoothing: Side = 21
+    neighbours: Annotated[int, Field(ge=0, le=8)] = 1
+
+    @property
+    def difference(self) -> Difference:
+        return Difference(self.window, self.magnitude, self.smoothing)
+
+
+class ChangePlan(TwoClassPlan):
+    """The keys that the change and fusion methods share."""
+
+    preset: Annotated[Literal["flight", "reference"], Lower] = "flight"
+    change: ChangeSettings = ChangeSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _over_preset(cls, written: Any) -> Any:
+        table = {lower(key): value for key, value in written.items()}
+        given = table.get("change", {})
+        if lower(table.get("preset")) != "reference" or not isinstance(given, dict):
+            return written
+        return {**table, "change": {**_PUBLISHED, **{lower(k): v for k, v in given.items()}}}
+
+
+class Plan(ChangePlan):
+    method: Annotated[Literal["change"], Lower]
+    bands: Bands | None = None
+    units: Units | None = None
+    gain: PositiveFloat | None = None
+    scene: Annotated[tuple[PairFiles, ...], Listed, Field(min_length=1)]
+    test: Annotated[tuple[PairFiles, ...], Listed] = ()
+
+    @model_validator(mode="after")
+    def _labels_named(self) -> Self:
+        for files in (*self.scene, *self.test):
+            self.label_source(files.labels)
+        return self

@@ -1,0 +1,101 @@
+"""The mean absolute deviation about each window's own mean, exactly."""
+
+from __future__ import annotations
+
+import ctypes
+import platform
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...firmware_sim.engine import address
+from ...firmware_sim.fast import instruction_set
+from ...firmware_sim.toolchain import (
+    MissingToolError,
+    c_compiler,
+    cached,
+    digest,
+    run_tool,
+    usable_cores,
+)
+from ...scenes.grid import Floats
+from ..float_glcm import window_mean
+
+_LANES = 32
+# No running sum gives this, so every term is visited. The lanes stay in vector registers.
+_SOURCE = f"""
+#include <math.h>
+#include <stddef.h>
+void deviations(const float *x, const float *mean, double *sum, ptrdiff_t rows, ptrdiff_t columns,
+                ptrdiff_t side)
+{{
+    for (ptrdiff_t at = 0; at < rows * columns; at += {_LANES}) {{
+        const float *corner = x + at + at / columns * (side - 1), *m = mean + at;
+        for (ptrdiff_t dy = 0; dy < side; dy++, corner += columns + side - 1) {{
+            float part[{_LANES}] = {{0}};
+            for (ptrdiff_t dx = 0; dx < side; dx++)
+                for (int k = 0; k < {_LANES}; k++) part[k] += fabsf(corner[dx + k] - m[k]);
+            for (int k = 0; k < {_LANES}; k++) sum[at + k] += part[k];
+        }}
+    }}
+}}
+"""
+
+
+@cache
+def _kernel() -> Any:
+    try:
+        command = [*c_compiler(), "-O3", "-shared", "-fPIC", *instruction_set()]
+    except MissingToolError:
+        return None
+    # GCC would pair up the outer loop's turns, and then no longer vectorise the inner one.
+    command += ["-fno-loop-unroll-and-jam"] * ("gcc" in command[0])
+
+    def build(scratch: Path) -> Path:
+        (scratch / "mad.c").write_text(_SOURCE, encoding="utf-8")
+        run_tool([*command, "mad.c", "-o", "mad.so"], scratch, "the roughness kernel")
+        return scratch / "mad.so"
+
+    key = digest([_SOURCE, platform.machine(), *command])
+    return ctypes.CDLL(str(cached(f"roughness-{key}.so", build))).deviations
+
+
+def _add(x: NDArray[np.float32], mean: NDArray[np.float32], sums: Floats, side: int) -> None:
+    rows, columns = sums.shape
+    if kernel := _kernel():
+        kernel(
+            address(x), address(mean), address(sums), *map(ctypes.c_ssize_t, (rows, columns, side))
+        )
+        return
+    for top, dy in product(range(0, rows, 16), range(side)):
+        part = np.s_[top : min(top + 16, rows)]
+        sums[part] += sum(np.abs(x[dy:][part, k : k + columns] - mean[part]) for k in range(side))
+
+
+def mean_deviation(values: Floats, side: int) -> Floats:
+    """Of each whole window, so the result is `side - 1` smaller. NaN where the window has any."""
+    rim, missing = side // 2, ~np.isfinite(values)
+    rows, columns = (max(length - 2 * rim, 0) for length in values.shape)
+    if missing.all() or not rows * columns:
+        return np.full((rows, columns), np.nan)
+    # Centred, so that float32 spends its digits on the differences.
+    x = np.where(missing, 0, values - values[~missing].mean())
+    inner, spare = np.s_[rim : rim + rows, rim : rim + columns], [(0, 0), (0, -columns % _LANES)]
+    x32, mean = (np.pad(z, spare).astype(np.float32) for z in (x, window_mean(x, side)[inner]))
+    sums, edges = np.zeros(mean.shape), np.linspace(0, rows, usable_cores() + 1).astype(int)
+    _kernel()
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        list(
+            pool.map(
+                lambda e: _add(x32[e[0] :], mean[e[0] :], sums[slice(*e)], side), pairwise(edges)
+            )
+        )
+    found = sums[:, :columns] / side**2
+    if missing.any():
+        found[window_mean(missing.astype(np.float64), side)[inner] > 0] = np.nan
+    return found
