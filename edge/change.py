@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from .cascade import NO_DATA
 from .frontend import FrontEnd, Streams
 from .graph import Graph
 
-FRACTION = 8
+FRACTION, DB_PER_NEPER = 8, 20 / math.log(10)
 STEP = 2 * DB_PER_OCTAVE / 2**FRACTION
 """One step of a change, or of a centre, in dB."""
 TOP = 1023
@@ -24,10 +25,13 @@ Centres = Sequence[Sequence[float]]
 class Difference:
     """The ratio in dB of the two dates' mean amplitudes over `window`.
 
-    It, or its `magnitude`, is then averaged over `smoothing`.
+    With `linear` it is their difference instead, scaled to be the same for a small change at the
+    band's median. Dark ground then counts for little, and so does wind on the sea. The result, or
+    its `magnitude`, is averaged over `smoothing`.
     """
 
     window: int
+    linear: bool
     magnitude: bool
     smoothing: int
 
@@ -64,8 +68,15 @@ def change_graph(
     names = [channel.name for channel in front.channels]
     for band, earlier in zip(names, names[len(names) // 2 :], strict=False):
         with builder.stage("difference"):
-            a, b = (log2(streams.word(n).box(difference.window), FRACTION) for n in (band, earlier))
-            change = (a - b).clamp(-TOP, TOP)
+            a, b = (streams.word(name) for name in (band, earlier))
+            if difference.linear:
+                gain = DB_PER_NEPER / STEP / front.channel(band).fill / difference.window**2
+                places = max(10 - math.floor(math.log2(gain)), 0)
+                change = ((a - b).box(difference.window) * round(gain * 2**places)).shift(places)
+            else:
+                change = log2(a.box(difference.window), FRACTION)
+                change -= log2(b.box(difference.window), FRACTION)
+            change = change.clamp(-TOP, TOP)
             change = abs(change) if difference.magnitude else change
         if (side := difference.smoothing) > 1:
             with builder.stage("smoothing"):

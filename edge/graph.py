@@ -123,6 +123,11 @@ class Graph:
         """The side of the one patch that the graph takes, or 0 if it takes frames of any size."""
         return 2 * self.halo + 1 if any(network.grid for network in self.networks.values()) else 0
 
+    @cached_property
+    def pixels(self) -> int:
+        """The pixels that a monitor sums over, or 0 for any other graph."""
+        return next((node.attrs[0] for node in self.nodes if node.op == "total"), 0)
+
     @property
     def output_nodes(self) -> list[int]:
         return [self.probes[name].node for name in self.outputs]

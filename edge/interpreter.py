@@ -19,6 +19,8 @@ Words = NDArray[np.integer]
 def interior_shape(graph: Graph, words: Words) -> tuple[int, int]:
     """Check `words`, of shape (inputs, rows, columns), and return the shape of the outputs."""
     names, rim = list(graph.inputs), 2 * graph.halo
+    if graph.pixels:
+        raise InputError("this model takes a time series; use `watch`")
     if words.ndim != 3 or len(words) != len(names) or min(words.shape[1:]) <= rim:
         raise InputError(
             f"the input has shape {words.shape}; give ({len(names)}, rows, columns) for "

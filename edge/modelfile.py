@@ -262,6 +262,7 @@ def _graph(files: Mapping[str, bytes]) -> Graph:
     _require(len(set(named)) == len(named) and 0 < len(set(_typed(outputs, list))) == len(outputs))
     graph = Graph(tuple(nodes), (), probes).select(outputs)
     _require(graph.inputs and not any(graph.nodes[k].op == "network" for k in graph.output_nodes))
+    _require(all(node.attrs[0] == graph.pixels for node in graph.nodes if node.op == "total"))
     if graph.halo > MOST_HALO:
         raise InputError(f"its windows reach over {MOST_HALO:,} pixels; train a smaller model")
     return graph

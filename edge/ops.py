@@ -69,6 +69,11 @@ def _box_bounds(x: Range, axis: int, _start: int, length: int) -> Range:
     return x[0] * length, x[1] * length
 
 
+def _total_bounds(x: Range, pixels: int) -> Range:
+    _require(1 < pixels <= 2**24, f"a total is over 2 to 16 million pixels, not {pixels}")
+    return x[0] * pixels, x[1] * pixels
+
+
 def _mul_bounds(a: Range, b: Range) -> Range:
     corners = [x * y for x in a for y in b]
     return min(corners), max(corners)
@@ -128,6 +133,7 @@ OPS: dict[str, Op] = {
     "clamp": Op(1, 2, _clamp_bounds, np.clip),
     "log2": Op(1, 1, _log2_bounds, _log2),
     "channel": Op(1, 1, lambda x, _k: x, lambda answers, k: answers[k]),
+    "total": Op(1, 1, _total_bounds),
     "mask": Op(1, 1, _mask_bounds, lambda x, width: x & (1 << width) - 1),
 }
 """Every operation but `table`, `trees` and `network`, which carry data."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..edge import FlightModel, InputError
 from ..scenes.atomic import staged_folder
+from .monitor import MASK
 from .target import DEFAULT_CAPACITY, DEFAULT_WIDTH, Capacity, Job, UnsupportedError
 from .vectors import make_vectors
 
@@ -63,9 +64,8 @@ def export_model(
     kept = _earlier_targets(Path(folder), job, wanted)
     with staged_folder(Path(folder)) as draft:
         for name in wanted:
-            module, function = _WRITERS[name]
             try:
-                getattr(import_module(module, __package__), function)(job, draft / name)
+                _write(job, name, draft / name)
             except UnsupportedError as error:
                 if targets is not None:
                     raise
@@ -73,8 +73,10 @@ def export_model(
         (draft / "vectors").mkdir()
         words, outputs = make_vectors(job)
         names = ("input", "output", *(f"output_{name}" for name in model.graph.outputs[1:]))
-        for name, array in zip(names, (words, *outputs), strict=True):
+        for name, array in zip(names, (words, *outputs), strict=False):
             np.save(draft / "vectors" / f"{name}.npy", array)
+        if MASK in model.attachments:
+            (draft / "vectors/mask.npy").write_bytes(model.attachments[MASK])
         about = {
             "format": FORMAT,
             "version": VERSION,
@@ -88,6 +90,16 @@ def export_model(
         }
         (draft / MANIFEST).write_text(json.dumps(about, indent=2) + "\n", encoding="utf-8")
     return open_export(folder)
+
+
+def _write(job: Job, name: str, folder: Path) -> None:
+    module, function = _WRITERS[name]
+    if job.graph.pixels and name == "rtl":
+        raise UnsupportedError(
+            "a monitor has no Verilog, as it is not a stream; use c, onnx or hls"
+        )
+    module = f".monitor.{name}" if job.graph.pixels else module
+    getattr(import_module(module, __package__), function)(job, folder)
 
 
 def open_export(folder: str | os.PathLike[str]) -> Export:

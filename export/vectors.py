@@ -12,6 +12,7 @@ from ..edge import interpret
 from ..edge.modelfile import array_from
 from ..scenes.scene import reflected
 from .integers import input_type, output_type
+from .monitor.vectors import monitor_vectors
 from .target import Job
 
 SAMPLE = "sample_words.npy"
@@ -23,9 +24,12 @@ def make_vectors(job: Job) -> tuple[NDArray[Any], list[NDArray[Any]]]:
     """Input words, and the interpreter's outputs for them.
 
     The words are one frame of (inputs, rows, columns). For a model of patches they are (patches,
-    inputs, rows, columns), and each output has a value for each patch.
+    inputs, rows, columns), and each output has a value for each patch. A monitor has its own.
     """
     graph = job.graph
+    if graph.pixels:
+        taken, given = monitor_vectors(job.model, job.model.attachments.get(SAMPLE))
+        return taken, [given]
     frames = _patches(job) if graph.patch else _frame(job)[None]
     results = [interpret(graph, words) for words in frames]
     outputs = [

@@ -8,6 +8,7 @@ from .feasibility import assess
 from .registry import ENGINES, open_engine
 from .simulation import simulate, simulate_strips
 from .tables import classify
+from .watching import watch
 
 __all__ = [
     "ENGINES",
@@ -21,4 +22,5 @@ __all__ = [
     "open_engine",
     "simulate",
     "simulate_strips",
+    "watch",
 ]

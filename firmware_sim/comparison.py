@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from ..edge import FlightModel
 from ..edge.interpreter import Words
+from ..edge.monitor import Monitor
 from ..export import Export
 from ..export.target import UnsupportedError
 from ..scenes import Scene
-from ..scenes.insar import Interferogram, Patches
+from ..scenes.insar import Interferogram, Patches, Series
 from ..scenes.tables import FeatureTable
 from .detection import patch_words, views
 from .engine import HARSH, UNKNOWN, Engine, NumpyEngine, Outputs, Parameters, ProtocolError
 from .feed import Feed
+from .monitor_engines import open_monitor
 from .progress import task, track
 from .registry import ENGINES, TARGET_OF, open_engine
 from .tables import table_block, table_frames
 from .toolchain import MissingToolError
+from .watching import updates
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -66,18 +72,20 @@ class Comparison:
 
 def compare_engines(
     model: FlightModel,
-    scene: Scene | Patches | Interferogram | FeatureTable,
+    scene: Scene | Patches | Interferogram | FeatureTable | Series,
     engines: Iterable[str] | None = None,
     *,
     export: Export | None = None,
     scene_levels: bool | None = None,
     parameters: Mapping[str, int] | None = None,
 ) -> Comparison:
-    """Run engines over a scene, interferograms or a table, and compare each with NumPy.
+    """Run engines over a scene, interferograms, a table or a series, and compare each with NumPy.
 
     With no `engines`, all that can run here do. The artefacts come from `export`, or are exported
     afresh. The RTL is stalled on both sides, reset in mid-frame, and given two frames.
     """
+    if isinstance(scene, Series):
+        return _compare_monitors(model, scene, engines, export)
     graph, result, halo = model.graph, Comparison(), model.graph.halo
     blocks: Iterable[tuple[Words, tuple[int, int]]]
     if isinstance(scene, Scene):
@@ -100,20 +108,10 @@ def compare_engines(
             (patch_words(model, view.cycles), (int(view.rows[halo]), int(view.columns[halo])))
             for view in views(model, scene)
         )
-    names = [name for name in ENGINES if name != "numpy"] if engines is None else list(engines)
     with ExitStack() as stack:
-        runners = {}
-        for name in dict.fromkeys(names):
-            if engines is None and export and TARGET_OF.get(name) not in (None, *export.targets):
-                result.skipped[name] = f"{export.folder} has no {TARGET_OF[name]} export"
-                continue
-            try:
-                with task(f"Building {name}"):
-                    runners[name] = stack.enter_context(open_engine(model, name, export, HARSH))
-            except (MissingToolError, UnsupportedError) as error:
-                if engines is not None:
-                    raise
-                result.skipped[name] = str(error)
+        runners = _opened(
+            stack, result, engines, export, lambda n: open_engine(model, n, export, HARSH)
+        )
         for words, origin in blocks if runners else ():
             with task("Running numpy"):
                 expected = NumpyEngine(graph).run(words, values)
@@ -121,6 +119,56 @@ def compare_engines(
                 with task(f"Running {name}"):
                     check = result.engines.setdefault(name, EngineCheck())
                     _compare(check, runner, words, values, expected, origin)
+    return result
+
+
+def _opened(
+    stack: ExitStack,
+    result: Comparison,
+    engines: Iterable[str] | None,
+    export: Export | None,
+    opener: Callable[[str], AbstractContextManager[T]],
+) -> dict[str, T]:
+    """Those that were asked for; or else all that can run, with the rest noted in `result`."""
+    runners = {}
+    for name in dict.fromkeys([n for n in ENGINES if n != "numpy"] if engines is None else engines):
+        if engines is None and export and TARGET_OF.get(name) not in (None, *export.targets):
+            result.skipped[name] = f"{export.folder} has no {TARGET_OF[name]} export"
+            continue
+        try:
+            with task(f"Building {name}"):
+                runners[name] = stack.enter_context(opener(name))
+        except (MissingToolError, UnsupportedError) as error:
+            if engines is not None:
+                raise
+            result.skipped[name] = str(error)
+    return runners
+
+
+def _compare_monitors(
+    model: FlightModel, series: Series, engines: Iterable[str] | None, export: Export | None
+) -> Comparison:
+    """An interferogram is a mismatch if any result differs, or any value of the next state."""
+    monitor, result = Monitor(model.graph), Comparison()
+    places = monitor.places([*monitor.results, *monitor.state])
+    with ExitStack() as stack:
+        # The default engine is the flight C too, so only `c99` needs to be that of the export.
+        runners = _opened(
+            stack,
+            result,
+            engines,
+            export,
+            lambda n: open_monitor(model, n, None if n == "c" else export),
+        )
+        for row, (taken, expected, _) in enumerate(updates(model, series, monitor.update)):
+            for name, update in runners.items():
+                check, found = result.engines.setdefault(name, EngineCheck()), update(taken)
+                wrong = np.flatnonzero(found != expected).tolist()
+                check.compared, check.mismatches = row + 1, check.mismatches + bool(wrong)
+                if wrong and check.first is None:
+                    signal, place = next(x for x in places.items() if wrong[0] < x[1].stop)
+                    seen = int(expected[wrong[0]]), int(found[wrong[0]])
+                    check.first = Mismatch("update", signal, row, wrong[0] - place.start, *seen)
     return result
 
 

@@ -40,9 +40,14 @@ def assess(
     With `synth`, the totals are Yosys's, and on an ECP5 the clock is nextpnr's. `vitis` is an
     export in which the user has run Vitis, whose reports are then listed too.
     """
-    chosen, design = find_device(device), costing(model, width)
+    chosen = find_device(device)
     if clock_mhz is not None and not 0 < clock_mhz < math.inf:
         raise InputError(f"a clock of {clock_mhz} MHz will not do; give a positive number")
+    if model.graph.pixels:
+        if synth or vitis:
+            _log.warning("a monitor has no Verilog to synthesise; these are estimates")
+        return _monitor(model, chosen, clock_mhz or DEFAULT_CLOCK_MHZ)
+    design = costing(model, width)
     vendor = read_vitis(Path(vitis), model.graph) if vitis else []
     stages = design.stages(chosen)
     verdict = guess = _fit(chosen, Resources.total(stages.values()))
@@ -87,6 +92,22 @@ def assess(
         "latency_lines": pace["latency_cycles"] / design.width,
         "latency_seconds": pace["latency_cycles"] / clock,
         "swath": _swath(pace["swath"], len(model.graph.inputs), clock),
+        "uplink": _uplink(model),
+    }
+
+
+def _monitor(model: FlightModel, device: Device, mhz: float) -> dict[str, Any]:
+    """The resources and the latency are those of the projection's hls4ml layer."""
+    from .monitor_cost import projection_cost, update_cost
+
+    (used, cycles), cost = projection_cost(model.graph, device), update_cost(model.graph)
+    return {
+        **_fit(device, used),
+        "clock": {"mhz": mhz, "source": "assumed", "tool": None},
+        "latency_cycles": cycles,
+        "latency_seconds": cycles / mhz / 1e6,
+        "pixels_per_clock": 1,
+        "monitor": {**cost, "seconds": cost["operations"] / mhz / 1e6},
         "uplink": _uplink(model),
     }
 

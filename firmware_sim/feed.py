@@ -35,6 +35,8 @@ class Feed:
     source: Scene
 
     def __post_init__(self) -> None:
+        if "word" in self.sensor.bands:
+            raise InputError(f"{self.source.name}: this model takes a time series; use `watch`")
         if self.sensor.phase:
             raise InputError(f"{self.source.name}: this model takes interferograms; use `detect`")
         if self.sensor.columns:

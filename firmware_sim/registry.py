@@ -44,6 +44,8 @@ def open_engine(
     `drive` is how the test bench of the `rtl` engine treats the core.
     """
     graph = model.graph
+    if graph.pixels:
+        raise InputError("this model takes a time series; use `watch`")
     if name is None:
         yield default_engine(graph)
     elif name in ("c", "numpy"):
@@ -63,15 +65,18 @@ def open_engine(
         yield _artefact(graph, name, export, drive)
 
 
-def _artefact(graph: Graph, name: str, export: Export, drive: Drive | None) -> Engine:
-    from .artefacts import FlightCEngine, HlsEngine, OnnxEngine
-    from .rtl import RtlEngine
-
-    target = TARGET_OF[name]
+def check_export(graph: Graph, export: Export, target: str) -> None:
     if export.checksum != graph.checksum:
         raise InputError(f"{export.folder}: was exported from another model; export this one")
     if not (export.folder / target).is_dir():
         raise InputError(f"{export.folder}: has no {target} folder; export with --to {target}")
+
+
+def _artefact(graph: Graph, name: str, export: Export, drive: Drive | None) -> Engine:
+    from .artefacts import FlightCEngine, HlsEngine, OnnxEngine
+    from .rtl import RtlEngine
+
+    check_export(graph, export, TARGET_OF[name])
     if name == "onnx":
         return OnnxEngine(graph, export)
     if name == "rtl":

@@ -14,6 +14,7 @@ from .bands import Band, open_bands
 from .datasets import on_grid, read_band
 from .errors import SceneError
 from .grid import Floats, Grid, Window
+from .paths import dates_in
 
 BANDS: Mapping[str, Mapping[str, int]] = {
     "sentinel-2": {"blue": 2, "green": 3, "red": 4, "nir": 8, "swir1": 11, "swir2": 12},
@@ -31,13 +32,7 @@ _CLOUDS: Mapping[str, Callable[[NDArray[np.int64]], NDArray[np.bool_]]] = {
     "qapixel": lambda flags: flags & 0b11111 > 0,
     "qa60": lambda flags: flags & 0b11 << 10 > 0,
 }
-_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])[-_]?([0-2]\d|3[01])")
 _COUNTS = 10_000
-
-
-def dates_in(name: str) -> list[str]:
-    """Each YYYYMMDD or YYYY-MM-DD in a name, in the second form."""
-    return ["-".join(parts) for parts in _DATE.findall(name)]
 
 
 def _words(band: Band) -> list[str]:

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
 LAYER = "|layername="
 """Follows a file's name to choose one of its layers, as in QGIS."""
+_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_]?(0[1-9]|1[0-2])[-_]?([0-2]\d|3[01])")
 _ESCAPES = str.maketrans({"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"})
 
 
 def split_layer(path: Path) -> tuple[Path, str | None]:
     file, marked, layer = str(path).partition(LAYER)
     return (Path(file), layer) if marked and not path.exists() else (path, None)
+
+
+def dates_in(name: str) -> list[str]:
+    """Each YYYYMMDD or YYYY-MM-DD in a name, in the second form."""
+    return ["-".join(parts) for parts in _DATE.findall(name)]
 
 
 def _folded(name: str) -> str:

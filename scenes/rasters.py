@@ -122,7 +122,7 @@ def _match(found: list[Band], wanted: Sequence[str], notes: list[str]) -> list[B
         else:
             raise SceneError(
                 f"{found[0].path}: has no {name.upper()} band; give "
-                f"{' and '.join(wanted).upper()}, in one file or in a file each"
+                f"{' and '.join(map(str.upper, wanted))}, in one file or in a file each"
             )
     if unnamed and not named:
         notes.append(

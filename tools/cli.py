@@ -170,11 +170,14 @@ def simulate(
         bool, Option("--each", help="Each image is a scene of its own, and --out is a folder.")
     ] = False,
     scheduler: Scheduler = None,
+    state: Annotated[
+        Path | None, Option(metavar="FILE", help="A monitor goes on from this, and saves to it.")
+    ] = None,
 ) -> None:
     """Run the flight model over a scene, or over many."""
     with _verbs("running") as verbs:
         drive = verbs.Drive(stall_in, stall_out, waveform=waveform)
-        given = verbs.Given(images, before or [], units, thresholds, settings or [], drive)
+        given = verbs.Given(images, before or [], units, thresholds, settings or [], drive, state)
         if each or scheduler:
             from .verbs.batches import simulate_each
 
@@ -409,6 +412,33 @@ def polygons(
     """Save a map's deposits as polygons, with their true areas."""
     with _verbs("ground") as verbs:
         verbs.polygons(path, out, least)
+
+
+@app.command()
+def source(
+    model: Model,
+    number: Annotated[int, Argument(metavar="N", help="The source's number in the report.")],
+    shape: Annotated[str, Option(metavar="S", help="mogi or sill.")] = "mogi",
+    incidence: Annotated[float, Option(metavar="DEG", help="The radar's incidence.")] = 39,
+    heading: Annotated[
+        float, Option(metavar="DEG", help="The track from north; descending is about -168.")
+    ] = -12,
+    radius: Annotated[float, Option(metavar="M", help="mogi: the chamber, for pressure.")] = 1000,
+    modulus: Annotated[float, Option(metavar="GPA", help="The rock's shear modulus.")] = 3,
+    series: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Follow this, and not the recipe's series.")
+    ] = None,
+    units: Units = None,
+    out: Annotated[Path | None, Option(metavar="FILE.csv", help="Volume and pressure.")] = None,
+    picture: Picture = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a Mogi source or a sill to one of a monitor's maps."""
+    with _verbs("series") as verbs:
+        given = verbs.Given(series or [], units=units)
+        view = {"incidence": incidence, "heading": heading}
+        rock = {"radius": radius, "shear_modulus": modulus * 1e9}
+        verbs.source(model, number, shape, given, out, picture, as_json, **view, **rock)
 
 
 def main() -> None:

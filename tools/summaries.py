@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from ..edge import NO_DATA, FlightModel
@@ -98,7 +100,26 @@ def _unvalidated(model: FlightModel) -> str:
     return "\n".join([*lines, f"Fixed point: {_fixed_point(card['quantisation'])}"])
 
 
+def alerts(rows: Sequence[Mapping[str, Any]]) -> str:
+    runs = [list(run) for raised, run in groupby(rows, itemgetter("alert")) if raised]
+    spans = [run[0]["end"] + f" to {run[-1]['end']}" * (len(run) > 1) for run in runs]
+    watched = sum(not row["learning"] for row in rows)
+    found = f"Alerts on {', '.join(spans)}" if spans else "No alert"
+    return f"{found}, in {watched} interferograms after {len(rows) - watched} of learning."
+
+
+def _monitor(model: FlightModel) -> str:
+    sources, cost = model.card["sources"], _fixed_point(model.card["quantisation"])
+    quality = ", ".join(f"{iq:.2f}" for iq in sources["quality"] or ())
+    found = f"{sources['count']} sources by {sources['method']}, on {model.graph.pixels:,} pixels"
+    return (
+        f"{found}{quality and f'; Iq {quality}'}\n{alerts(model.card['rows'])}\nFixed point: {cost}"
+    )
+
+
 def training(model: FlightModel) -> str:
+    if model.method == "unrest":
+        return _monitor(model)
     if "clusters" in model.card:
         return _unvalidated(model)
     if model.method == "deformation":
@@ -149,7 +170,7 @@ def verification(comparison: Comparison, fidelity: Mapping[str, Any]) -> str:
 
 
 def _patch_errors(fidelity: Mapping[str, Any]) -> list[str]:
-    names = {"score": "score, logit", "box": "box edges, px"}
+    names = {"sigma": "sigma", "score": "score, logit", "box": "box edges, px"}
     rows = [(name, *fidelity[key].values()) for key, name in names.items() if key in fidelity]
     return [table([("against float", "rms error", "max error"), *rows])] if rows else []
 
@@ -168,12 +189,31 @@ def _pixel_errors(fidelity: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def _pace(data: Mapping[str, Any]) -> Finding:
+    clock = data["clock"]
+    if cost := data.get("monitor"):
+        return Finding(
+            "What does an interferogram cost?",
+            True,
+            f"{cost['operations'] / 1e6:.1f} million operations",
+            f"It needs {cost['map_bytes']:,} bytes of maps and {cost['state_bytes']:,} of state. "
+            f"At {clock['mhz']:.4g} MHz a processor takes {cost['seconds']:.2g} s (estimated).",
+        )
+    swath, basis = data["swath"], " by ".join(filter(None, (clock["source"], clock["tool"])))
+    return Finding(
+        "Does it keep up with Sentinel-1?",
+        swath["keeps_up"],
+        "Yes" if swath["keeps_up"] else "No",
+        f"{swath['mpx_per_second']:.3g} Mpx/s against {swath['sensor_mpx_per_second']:.3g}, "
+        f"at {clock['mhz']:.4g} MHz ({basis}). It needs {swath['least_clock_mhz']:.1f} MHz.",
+    )
+
+
 def findings(data: Mapping[str, Any]) -> list[Finding]:
-    device, swath, clock = data["device"], data["swath"], data["clock"]
-    scarcest = max(data["shares"], key=data["shares"].get)
-    basis = " by ".join(filter(None, (clock["source"], clock["tool"])))
-    side = data["width"]
-    frame = f"For patches of {side} x {side}" if data["patch"] else f"At {side:,}-pixel lines"
+    device, scarcest = data["device"], max(data["shares"], key=data["shares"].get)
+    frame = "For the projection"
+    if side := data.get("width"):
+        frame = f"For patches of {side} x {side}" if data["patch"] else f"At {side:,}-pixel lines"
     found = [
         Finding(
             f"Does it fit the {device['name'].upper()}?",
@@ -183,14 +223,7 @@ def findings(data: Mapping[str, Any]) -> list[Finding]:
             f"{device[scarcest]:,} {RESOURCE_NAMES[scarcest]}, the scarcest resource "
             f"({data['source']} by {data['tool']}).",
         ),
-        Finding(
-            "Does it keep up with Sentinel-1?",
-            swath["keeps_up"],
-            "Yes" if swath["keeps_up"] else "No",
-            f"{swath['mpx_per_second']:.3g} Mpx/s against {swath['sensor_mpx_per_second']:.3g}, "
-            f"at {clock['mhz']:.4g} MHz ({basis}). "
-            f"It needs {swath['least_clock_mhz']:.1f} MHz.",
-        ),
+        _pace(data),
     ]
     if cost := data.get("quantisation"):
         loss = -cost.get("f1_change", cost.get("accuracy_change", 0))
@@ -207,6 +240,8 @@ def findings(data: Mapping[str, Any]) -> list[Finding]:
 
 def remedies(data: Mapping[str, Any]) -> list[str]:
     """For each resource that runs out: the stage to blame, and what to change."""
+    if "monitor" in data:
+        return [] if data["fits"] else ["In the recipe, lower `pixels`, or `count` in [sources]."]
     if "source_model" in data:
         return [
             f"Too many {RESOURCE_NAMES[entry['resource']]}: import it again with lower "
@@ -227,7 +262,7 @@ def remedies(data: Mapping[str, Any]) -> list[str]:
 
 
 def estimate_caveat(data: Mapping[str, Any]) -> str:
-    if not (error := data["estimate"]["error"]):
+    if not (error := data.get("estimate", {}).get("error")):
         return "The estimate was not calibrated for this family or kind of model; take it as rough."
     return (
         "Against Yosys, on {designs} designs that it was not fitted to, the estimate was off by "
@@ -237,6 +272,9 @@ def estimate_caveat(data: Mapping[str, Any]) -> str:
 
 def feasibility(data: Mapping[str, Any]) -> str:
     lines = [f"{finding.question} {finding.answer}. {finding.detail}" for finding in findings(data)]
+    if "monitor" in data:
+        took = f"Latency of the projection: {data['latency_cycles']:,} cycles, estimated"
+        return "\n".join([*lines, *remedies(data), took])
     rows = [(name, *part.values()) for name, part in data["stages"].items()]
     rows += [("total, estimated", *data["estimate"]["resources"].values())]
     for row in ([data] if data["source"] != "estimated" else []) + data["vitis"]:

@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from .methods import load_recipe, train
     from .roughness.bands import DigitalNumbers, roughness_map
     from .scoring import score_map
+    from .unrest.inversion import fit_source
     from .verdict import scene_verdict
 
 __all__ = [
     "DigitalNumbers",
     "compare_with_float",
     "explore",
+    "fit_source",
     "grow",
     "import_model",
     "load_recipe",
@@ -31,6 +33,7 @@ _HOMES = {
     "DigitalNumbers": "roughness.bands",
     "compare_with_float": "fidelity",
     "explore": "exploration",
+    "fit_source": "unrest.inversion",
     "grow": "growing",
     "import_model": "imported.importing",
     "load_recipe": "methods",

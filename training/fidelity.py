@@ -17,7 +17,7 @@ from ..firmware_sim.progress import task, track
 from ..firmware_sim.registry import default_engine
 from ..scenes import Scene, Window
 from ..scenes.grid import Floats
-from ..scenes.insar import Interferogram, Patches
+from ..scenes.insar import Interferogram, Patches, Series
 from ..scenes.labels import UNLABELLED, Labels
 from ..scenes.tables import FeatureTable
 from .float_model import STRIP_PIXELS
@@ -131,7 +131,7 @@ class Fidelity:
 
 def compare_with_float(
     model: FlightModel,
-    scene: Scene | Patches | Interferogram | FeatureTable,
+    scene: Scene | Patches | Interferogram | FeatureTable | Series,
     labels: Labels | None = None,
     *,
     scene_levels: bool | None = None,
@@ -139,8 +139,12 @@ def compare_with_float(
     """Class agreement, each feature's error and clamping, and with `labels` the change in F1.
 
     For interferograms, class agreement and the errors of the score and the box. For a table, the
-    agreement alone.
+    agreement alone. For a series, the agreement of the alerts and the error of sigma.
     """
+    if isinstance(scene, Series):
+        from .unrest.detector import series_fidelity
+
+        return series_fidelity(model, scene)
     if isinstance(scene, FeatureTable):
         from .table_fidelity import table_fidelity
 

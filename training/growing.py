@@ -22,8 +22,8 @@ from ..firmware_sim.progress import track
 from ..scenes import Grid, Scene, Window, open_scene
 from ..scenes.datasets import open_plane
 from ..scenes.grid import Floats
-from ..scenes.optical import dates_in
 from ..scenes.outlines import read_outline
+from ..scenes.paths import dates_in
 
 _log = logging.getLogger(__name__)
 

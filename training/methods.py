@@ -17,6 +17,7 @@ METHODS = {
     "texture": (".recipe", ".texture"),
     "change": (".change.recipe", ".change.fitting"),
     "fusion": (".fusion.recipe", ".fusion.fitting"),
+    "unrest": (".unrest.recipe", ".unrest.fitting"),
     "deformation": (".deformation.recipe", ".deformation.fitting"),
 }
 """For each, the module with its `Plan` and the one with its `fit`."""

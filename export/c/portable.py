@@ -14,7 +14,7 @@ from ..target import Job, UnsupportedError, ensembles
 from .rows import Loop, RowProgram, shifted
 
 _MOST_TREE_NODES = 2_000_000
-_EXPRESSIONS = {
+EXPRESSIONS = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
     "mul": "{0} * {1}",
@@ -98,7 +98,7 @@ class _Source:
             value = self._running_sum(loop, index, work, *operands)
         else:
             attrs = (c_literal(attr) for attr in node.attrs)
-            value = _EXPRESSIONS[node.op].format(*operands, *attrs, size=size)
+            value = EXPRESSIONS[node.op].format(*operands, *attrs, size=size)
             self.helpers.add(f"{node.op}{size}")
         loop.body.append(f"const {work} {name} = {value};")
         if node.op == "box" and node.attrs[0]:

@@ -26,60 +26,25 @@ _CARRY_WORDS = 512
 """More than the words that are in flight through any network that slides."""
 
 
-class _Stream(NamedTuple):
+class Stream(NamedTuple):
     shape: list[int]
     type: str
 
 
-class _Design:
+class Design:
     """hls4ml's list of layers, the settings of each, and the depth of each stream between them."""
 
-    def __init__(self, job: Job, kernel: Kernel, control: int) -> None:
-        graph, rim = kernel.graph, 2 * job.graph.halo
+    def __init__(self) -> None:
         self.layers: list[dict[str, Any]] = []
         self.settings: dict[str, Any] = {}
         self.depths: dict[str, int] = {}
-        words = hull(graph.nodes[index] for index in graph.inputs.values())
-        for name, shape, ends in (
-            ("words", [job.lines, job.width, len(graph.inputs)], words),
-            ("control", [control, 1], _CONTROL),
-        ):
-            self.layers.append({"name": name, "class_name": "InputLayer", "input_shape": shape})
-            self.settings[name] = {"Precision": {"result": ap_type(*ends)}}
-        classes = _Stream(
-            [job.lines - rim, job.width - rim, len(graph.outputs)],
-            ap_type(*hull(graph.nodes[index] for index in graph.output_nodes)),
-        )
-        self.plans = network_layers(job, graph)
-        self.inputs = [f"{kernel.names[index]}_inputs" for index in self.plans]
-        self.answers = [f"{kernel.names[index]}_answers" for index in self.plans]
-        if not self.plans:
-            self._kernel("classify", ["words", "control"], {"classes": classes})
-            return
 
-        carried = list(kernel.carried.values()) or [graph.nodes[0]]
-        streams = {"carry": _Stream([job.lines, job.width, len(carried)], ap_type(*hull(carried)))}
-        for name, (first, *_) in zip(self.inputs, self.plans.values(), strict=True):
-            streams[name] = _Stream([*first.shape, first.conv.channels], ap_type(*first.inputs))
-            self.depths[name] = first.shape[1] if graph.patch else 4
-        self._kernel("before_networks", ["words", "control"], streams)
-        self.depths["carry"] = _CARRY_WORDS
-        answers = []
-        for (index, layers), source in zip(self.plans.items(), self.inputs, strict=True):
-            for layer in layers:
-                self.layers.append(layer.description(source))
-                self.settings[layer.name] = layer.configuration()
-                source, self.depths[layer.name] = layer.name, layer.queue
-            if graph.networks[index].grid:
-                answer = [1, 1, graph.networks[index].outputs], ap_type(*hull([graph.nodes[index]]))
-                peak = {f"{source}_peak": _Stream(*answer)}
-                self._kernel("find_peak", [source], peak, layers[-1].result_shape[0])
-                source = f"{source}_peak"
-            answers.append(source)
-        self._kernel("after_networks", ["carry", *answers], {"classes": classes})
+    def take(self, name: str, shape: list[int], ends: tuple[int, int]) -> None:
+        self.layers.append({"name": name, "class_name": "InputLayer", "input_shape": shape})
+        self.settings[name] = {"Precision": {"result": ap_type(*ends)}}
 
-    def _kernel(
-        self, function: str, inputs: list[str], streams: dict[str, _Stream], *constants: int
+    def call(
+        self, function: str, inputs: list[str], streams: dict[str, Stream], *constants: int
     ) -> None:
         self.layers.append(
             {
@@ -94,14 +59,80 @@ class _Design:
         )
 
 
+class _Classifier(Design):
+    def __init__(self, job: Job, kernel: Kernel, control: int) -> None:
+        super().__init__()
+        graph, rim = kernel.graph, 2 * job.graph.halo
+        words = hull(graph.nodes[index] for index in graph.inputs.values())
+        self.take("words", [job.lines, job.width, len(graph.inputs)], words)
+        self.take("control", [control, 1], _CONTROL)
+        classes = Stream(
+            [job.lines - rim, job.width - rim, len(graph.outputs)],
+            ap_type(*hull(graph.nodes[index] for index in graph.output_nodes)),
+        )
+        self.plans = network_layers(job, graph)
+        self.inputs = [f"{kernel.names[index]}_inputs" for index in self.plans]
+        self.answers = [f"{kernel.names[index]}_answers" for index in self.plans]
+        if not self.plans:
+            self.call("classify", ["words", "control"], {"classes": classes})
+            return
+
+        carried = list(kernel.carried.values()) or [graph.nodes[0]]
+        streams = {"carry": Stream([job.lines, job.width, len(carried)], ap_type(*hull(carried)))}
+        for name, (first, *_) in zip(self.inputs, self.plans.values(), strict=True):
+            streams[name] = Stream([*first.shape, first.conv.channels], ap_type(*first.inputs))
+            self.depths[name] = first.shape[1] if graph.patch else 4
+        self.call("before_networks", ["words", "control"], streams)
+        self.depths["carry"] = _CARRY_WORDS
+        answers = []
+        for (index, layers), source in zip(self.plans.items(), self.inputs, strict=True):
+            for layer in layers:
+                self.layers.append(layer.description(source))
+                self.settings[layer.name] = layer.configuration()
+                source, self.depths[layer.name] = layer.name, layer.queue
+            if graph.networks[index].grid:
+                answer = [1, 1, graph.networks[index].outputs], ap_type(*hull([graph.nodes[index]]))
+                peak = {f"{source}_peak": Stream(*answer)}
+                self.call("find_peak", [source], peak, layers[-1].result_shape[0])
+                source = f"{source}_peak"
+            answers.append(source)
+        self.call("after_networks", ["carry", *answers], {"classes": classes})
+
+
 def write_hls(job: Job, folder: Path) -> None:
     """Have hls4ml write its usual project, then add the kernel, a Makefile and a README."""
+    require_unrollable(job.graph, "HLS")
+    kernel = Kernel(job.graph)
+    control = [job.lines, *job.graph.parameter_values().values()]
+    design = _Classifier(job, kernel, len(control))
+    streams = {"inputs": design.inputs, "answers": design.answers}
+    write_project(job, folder, design, "hls", kernel=kernel, **streams)
+    words, outputs = make_vectors(job)
+    pixels = np.moveaxis(words, -3, -1).reshape(job.frames, -1)
+    features = np.column_stack([pixels, np.tile(control, (job.frames, 1))])
+    predictions = np.stack(outputs, -1).reshape(job.frames, -1)
+    np.savetxt(folder / "tb_data/tb_input_features.dat", features, "%d")
+    np.savetxt(folder / "tb_data/tb_output_predictions.dat", predictions, "%d")
+    job.write(
+        folder,
+        "hls",
+        ("test.cpp", "Makefile", "README.md"),
+        project=PROJECT,
+        library=LIBRARY,
+        part=job.device.part or DEFAULT_CAPACITY.part,
+        clock=CLOCK_NS,
+        control=control,
+        layers=[layer for layers in design.plans.values() for layer in layers],
+    )
+    job.write(folder, ".", ["vectors.h"])
+
+
+def write_project(job: Job, folder: Path, design: Design, templates: str, **values: Any) -> None:
+    """hls4ml's own files. `values` fill the kernel's template, in the sub-package `templates`."""
     from hls4ml.model import ModelGraph
 
-    require_unrollable(job.graph, "HLS")
-    kernel, backend = Kernel(job.graph), _backend()
-    control = [job.lines, *job.graph.parameter_values().values()]
-    design, part = _Design(job, kernel, len(control)), job.device.part or DEFAULT_CAPACITY.part
+    backend, part = _backend(), job.device.part or DEFAULT_CAPACITY.part
+    inputs = [layer["name"] for layer in design.layers if layer["class_name"] == "InputLayer"]
     # Weights go in the headers, so that a built library does not depend on where it was built.
     options = {"io_type": "io_stream", "tb_output_stream": "file", "write_weights_txt": False}
     config = {
@@ -116,11 +147,10 @@ def write_hls(job: Job, folder: Path) -> None:
         },
     }
     with tempfile.TemporaryDirectory() as scratch, redirect_stdout(io.StringIO()):
-        streams = {"inputs": design.inputs, "answers": design.answers}
-        job.write(Path(scratch), "hls", ["lapilli_kernel.h"], kernel=kernel, **streams)
+        job.write(Path(scratch), templates, ["lapilli_kernel.h"], **values)
         backend.register_source(Path(scratch, "lapilli_kernel.h"))
         try:
-            model = ModelGraph.from_layer_list(config, design.layers, ["words", "control"])
+            model = ModelGraph.from_layer_list(config, design.layers, inputs)
             # By default hls4ml makes every stream deep enough for a whole frame.
             for layer in model.get_layers():
                 for name, variable in layer.variables.items():
@@ -130,25 +160,6 @@ def write_hls(job: Job, folder: Path) -> None:
             # The back end is shared with whatever else the caller does in hls4ml.
             backend.get_custom_source().pop(str(Path("nnet_utils", "lapilli_kernel.h")))
     _make_repeatable(folder, model.config.get_config_value("Stamp"))
-
-    words, outputs = make_vectors(job)
-    pixels = np.moveaxis(words, -3, -1).reshape(job.frames, -1)
-    features = np.column_stack([pixels, np.tile(control, (job.frames, 1))])
-    predictions = np.stack(outputs, -1).reshape(job.frames, -1)
-    np.savetxt(folder / "tb_data/tb_input_features.dat", features, "%d")
-    np.savetxt(folder / "tb_data/tb_output_predictions.dat", predictions, "%d")
-    job.write(
-        folder,
-        "hls",
-        ("test.cpp", "Makefile", "README.md"),
-        project=PROJECT,
-        library=LIBRARY,
-        part=part,
-        clock=CLOCK_NS,
-        control=control,
-        layers=[layer for layers in design.plans.values() for layer in layers],
-    )
-    job.write(folder, ".", ["vectors.h"])
 
 
 def _make_repeatable(folder: Path, stamp: str) -> None:

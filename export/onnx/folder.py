@@ -9,7 +9,8 @@ import onnx
 
 from ..target import Job
 from . import FLOAT_MODELS
-from .pipeline import OPSET, pipeline_model
+from .arithmetic import OPSET
+from .pipeline import pipeline_model
 
 
 def write_onnx(job: Job, folder: Path) -> None:

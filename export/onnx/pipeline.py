@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 import onnx
-from numpy.typing import ArrayLike
-from onnx import TensorProto, helper, numpy_helper
+from onnx import TensorProto, helper
 
 from ...edge.graph import Graph, Node, Region
 from ...edge.network import Network
@@ -17,12 +16,8 @@ from ...edge.trees import LEAF, Ensemble
 from ..integers import input_type, needs_64_bits, output_type
 from ..lowering import boxes_as_sums
 from ..schedule import FIXED, RowSchedule
+from .arithmetic import INPUT, Arithmetic, element_of
 
-OPSET = 17
-IR_VERSION = 8
-INPUT = "words"
-_DIRECT = {"add": "Add", "sub": "Sub", "mul": "Mul", "abs": "Abs"}
-_COMPARES = {"ge": "GreaterOrEqual", "eq": "Equal"}
 _PLANE = (-2, -1)
 _END = np.iinfo(np.int64).max
 
@@ -36,20 +31,13 @@ def pipeline_model(graph: Graph) -> onnx.ModelProto:
     return _Writer(boxes_as_sums(graph, math.inf, math.inf)).model()
 
 
-def _element(dtype: np.dtype[Any]) -> int:
-    return int(helper.np_dtype_to_tensor_dtype(dtype))
-
-
-class _Writer:
+class _Writer(Arithmetic):
     """Each node becomes a 32- or 64-bit tensor that covers its region."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph, self.names = graph, RowSchedule(graph).names
-        self.nodes: list[onnx.NodeProto] = []
-        self.constants: dict[Any, onnx.TensorProto] = {}
+        super().__init__(graph)
+        self.names = RowSchedule(graph).names
         self.tensors: dict[int, tuple[str, np.dtype[Any]]] = {}
-        self._known: dict[Any, str] = {}
-        self._scope = INPUT
 
     def model(self) -> onnx.ModelProto:
         graph, halo = self.graph, self.graph.halo
@@ -65,7 +53,7 @@ class _Writer:
         for position, (name, index) in enumerate(
             zip(graph.outputs, graph.output_nodes, strict=True)
         ):
-            centre, element = Region(0, 0, 0, 0), _element(output_type(graph, position))
+            centre, element = Region(0, 0, 0, 0), element_of(output_type(graph, position))
             value = self._spread(self._operand(index, centre, self.tensors[index][1]), centre)
             shape = [f"{axis}-{2 * halo}" for axis in ("rows", "columns")]
             if graph.patch:
@@ -75,30 +63,8 @@ class _Writer:
         shape_in: list[int | str] = [len(graph.inputs), "rows", "columns"]
         if graph.patch:
             shape_in = ["patches", len(graph.inputs), graph.patch, graph.patch]
-        words = helper.make_tensor_value_info(INPUT, _element(input_type(graph)), shape_in)
-        body = helper.make_graph(
-            self.nodes, "lapilli", [words], outputs, list(self.constants.values())
-        )
-        return helper.make_model(
-            body,
-            opset_imports=[helper.make_opsetid("", OPSET)],
-            ir_version=IR_VERSION,
-            producer_name="lapilli",
-        )
-
-    def _op(self, op: str, *inputs: str, **attributes: Any) -> str:
-        key = (op, inputs, repr(attributes))
-        if key not in self._known:
-            self._known[key] = f"{self._scope}/{op}_{len(self._known)}"
-            self.nodes.append(helper.make_node(op, inputs, [self._known[key]], **attributes))
-        return self._known[key]
-
-    def _constant(self, value: ArrayLike, dtype: Any = np.int64, name: str = "") -> str:
-        array = np.asarray(value, dtype)
-        key = name or (array.dtype, array.shape, array.tobytes())
-        if key not in self.constants:
-            self.constants[key] = numpy_helper.from_array(array, name or f"c{len(self.constants)}")
-        return self.constants[key].name
+        words = helper.make_tensor_value_info(INPUT, element_of(input_type(graph)), shape_in)
+        return self._model(words, outputs)
 
     def _cropped(self, tensor: str, held: Region, needed: Region) -> str:
         if held == needed:
@@ -120,7 +86,7 @@ class _Writer:
         if node.op == "tap":
             return self._operand(node.args[0], needed.grown(node.reach), dtype)
         if held != dtype:
-            tensor = self._op("Cast", tensor, to=_element(dtype))
+            tensor = self._op("Cast", tensor, to=element_of(dtype))
         return (
             tensor if node.op in FIXED else self._cropped(tensor, self.graph.regions[index], needed)
         )
@@ -133,7 +99,7 @@ class _Writer:
             return self._constant(node.attrs[2], dtype, f"parameter/{node.name}")
         if node.op == "input":
             plane = self._plane(list(self.graph.inputs).index(node.name), region)
-            return self._op("Cast", plane, to=_element(dtype))
+            return self._op("Cast", plane, to=element_of(dtype))
         operands = [self._operand(arg, region.grown(node.reach), dtype) for arg in node.args]
         fixed = [self.graph.nodes[arg].op in FIXED for arg in node.args]
         if node.op in ("trees", "network") or all(fixed):
@@ -151,39 +117,6 @@ class _Writer:
         if node.data is not None:
             return self._op("Gather", self._constant(node.data, dtype), operands[0])
         return operands[0] if node.op == "tap" else self._pointwise(node, operands, dtype)
-
-    def _pointwise(self, node: Node, operands: Sequence[str], dtype: np.dtype[Any]) -> str:
-        def number(value: int) -> str:
-            return self._constant(value, dtype)
-
-        def extreme(op: str, a: str, b: str) -> str:
-            # onnxruntime's 64-bit Min and Max are wrong for some values beyond 32 bits.
-            if dtype == np.int32:
-                return self._op(op.title(), a, b)
-            return self._op("Where", self._op("Less" if op == "min" else "Greater", a, b), a, b)
-
-        x, source = operands[0], self.graph.nodes[node.args[0]]
-        if node.op in _DIRECT:
-            return self._op(_DIRECT[node.op], *operands)
-        if node.op in _COMPARES:
-            return self._op("Cast", self._op(_COMPARES[node.op], *operands), to=_element(dtype))
-        if node.op in ("min", "max"):
-            return extreme(node.op, *operands)
-        if node.op == "select":
-            return self._op("Where", self._op("Cast", x, to=TensorProto.BOOL), *operands[1:])
-        if node.op == "clamp":
-            return extreme("min", extreme("max", x, number(node.lo)), number(node.hi))
-        if node.op == "mask":
-            return self._op("Mod", x, number(1 << min(node.attrs[0], source.bits)))
-        if node.op == "shift":
-            return self._shifted(x, node.attrs[0], min(node.lo, 0), dtype)
-        return self._log2(x, source.bits, node.attrs[0], dtype)
-
-    def _shifted(self, x: str, places: int, floor: int, dtype: Any) -> str:
-        # Div rounds towards zero, so the dividend is first made positive.
-        lifted = self._op("Add", x, self._constant((1 << places >> 1) - (floor << places), dtype))
-        quotient = self._op("Div", lifted, self._constant(1 << places, dtype))
-        return self._op("Add", quotient, self._constant(floor, dtype)) if floor else quotient
 
     def _network(self, node: Node, network: Network, inputs: Sequence[str]) -> str:
         """Each layer is a ConvInteger, then its bias, its shift and its limits."""
@@ -225,21 +158,6 @@ class _Writer:
             *(self._op("Cast", index, to=TensorProto.INT32) for index in place),
         )
         return self._op("Unsqueeze", self._op("Concat", *answers, axis=1), self._constant([3]))
-
-    def _log2(self, x: str, width: int, mantissa: int, dtype: np.dtype[Any]) -> str:
-        def number(value: int) -> str:
-            return self._constant(value, dtype)
-
-        # Move the leading one to the top, in halving steps, and count them.
-        width = max(width, mantissa + 1)
-        code = number(width - 2 << mantissa)
-        for step in (1 << k for k in reversed(range((width - 1).bit_length()))):
-            low = self._op("Less", x, number(1 << width - step))
-            x = self._op("Mul", x, self._op("Where", low, number(1 << step), number(1)))
-            code = self._op(
-                "Sub", code, self._op("Where", low, number(step << mantissa), number(0))
-            )
-        return self._op("Add", code, self._op("Div", x, number(1 << width - 1 - mantissa)))
 
     def _unrolled(self, ensemble: Ensemble, features: Sequence[str], dtype: np.dtype[Any]) -> str:
         def branch(k: int, value: int, left: str, right: str) -> str:

@@ -17,10 +17,10 @@ from ..errors import SceneError
 from ..grid import Floats, Grid, Window, lattice_grid
 from .generator import SENTINEL_1_WAVELENGTH
 
-_LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _TURNS = {"radians": 2 * np.pi, "degrees": 360.0, "cycles": 1.0, "byte": 256.0}
-PHASE_UNITS = (*_TURNS, *_LENGTHS)
-_SPELLINGS = {"rad": "radians", "radian": "radians", "metres": "m", "meters": "m", "deg": "degrees"}
+PHASE_UNITS = (*_TURNS, *LENGTHS)
+SPELLINGS = {"rad": "radians", "radian": "radians", "metres": "m", "meters": "m", "deg": "degrees"}
 _KEYS = {"phase": None, "unw_rad": "radians", "wrapped_rad": "radians", "unw_m": "m", "los_m": "m"}
 _PREVIEW = 512
 
@@ -109,7 +109,7 @@ def _raster(path: Path, units: str | None, wavelength: float) -> Interferogram:
 
     dtype = np.dtype(dataset.dtypes[index - 1] if plain else complex if is_complex else float)
     tag = (dataset.units[index - 1] or "").strip().lower()
-    tagged = _SPELLINGS.get(tag, tag if tag in PHASE_UNITS else None)
+    tagged = SPELLINGS.get(tag, tag if tag in PHASE_UNITS else None)
     cycles, wrapped, said = _reading(path, stored(most=_PREVIEW), dtype, units, tagged, wavelength)
     return Interferogram(
         str(path), Grid.of(dataset), lambda w: cycles(stored(w)), wrapped, (*notes, *said)
@@ -125,13 +125,13 @@ def _reading(
     wavelength: float,
 ) -> tuple[Callable[[NDArray[Any]], Floats], bool, tuple[str, ...]]:
     """How stored values become cycles, whether they are wrapped, and what was assumed."""
-    given = given and _SPELLINGS.get(given.lower(), given.lower())
+    given = given and SPELLINGS.get(given.lower(), given.lower())
     if given is not None and given not in PHASE_UNITS:
         raise SceneError(f"{path}: {given!r} is no unit of phase; use {', '.join(PHASE_UNITS)}")
     units = given or tagged or ("byte" if dtype.itemsize == 1 else "radians")
     if dtype.kind in "iu" and dtype.itemsize > 1 and not (given or tagged):
         raise SceneError(f"{path}: holds whole numbers in no stated unit; give --units")
-    turn = _TURNS.get(units) or wavelength / 2 / _LENGTHS[units]
+    turn = _TURNS.get(units) or wavelength / 2 / LENGTHS[units]
 
     def cycles(values: NDArray[Any]) -> Floats:
         phase = np.angle(values) / (2 * np.pi) if dtype.kind == "c" else values / turn

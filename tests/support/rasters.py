@@ -61,7 +61,10 @@ def raster_forms(folder, db, place):
         "amplitude": [tiff("a.tif", power**0.5, tags={"units": "Amplitude"})],
         "scaled": [tiff("s.tif", filled(db * 64, -32768, "int16"), rescale=(1 / 64, 0))],
         "offset": [tiff("o.tif", packed, rescale=(1 / 64, -100), nodata=0)],
-        "png": [tiff("w.png", packed, rescale=(1 / 64, -100), driver="PNG", worldfile="yes")],
+        "png": [
+            tiff(f"w_{name}.png", band, rescale=(1 / 64, -100), driver="PNG", worldfile="yes")
+            for name, band in zip(("vv", "vh"), packed, strict=True)
+        ],
         **{
             f"no data as {fill}": [tiff(f"fill{k}.tif", filled(db, fill))]
             for k, fill in enumerate((0, -99, -9999, -32768, -np.inf, -3.4e38))

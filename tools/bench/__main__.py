@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...firmware_sim.toolchain import usable_cores
 from ..console import reporting, say
-from . import accuracy, hardware, pricing, speed
+from . import accuracy, hardware, methods, pricing, scale, speed, unrest
 from .harness import Bench
 
 BENCHMARKS = {
@@ -17,10 +17,23 @@ BENCHMARKS = {
     "pipeline": speed.pipeline,
     "accuracy": accuracy.flight,
     "reference": accuracy.reference,
+    "classifiers": accuracy.classifiers,
+    "methods": methods.compared,
+    "sources": methods.sources,
+    "deformation": accuracy.deformation,
+    "unrest": unrest.generated,
+    "unrest-real": unrest.real,
+    "licsalert": unrest.against_licsalert,
+    "roughness": speed.roughness,
+    "scale": scale.full_scene,
     "cores": hardware.cores,
     "tree-logic": hardware.trees,
     "estimate": pricing.check,
 }
+_REAL = (
+    *("accuracy", "reference", "classifiers", "methods", "sources"),
+    *("deformation", "unrest-real", "licsalert"),
+)
 CHORES = {"refit": pricing.refit}
 
 
@@ -40,6 +53,9 @@ def main() -> None:
         bench.folder.mkdir(parents=True, exist_ok=True)
         for name in options.names or BENCHMARKS:
             say(f"\n## {name}\n")
+            if name in _REAL and not options.data.is_dir():
+                say(f"Not run: {options.data} is absent.")
+                continue
             for k, row in enumerate((BENCHMARKS | CHORES)[name](bench)):
                 say(f"| {' | '.join(row)} |" + ("" if k else "\n|" + " --- |" * len(row)))
 

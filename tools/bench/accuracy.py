@@ -2,23 +2,61 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from ...edge import FlightModel
 from ...firmware_sim import assess
 from ...scenes import open_scene
 from ...scenes.labels import open_labels
 from ...training import compare_with_float
 from .harness import Bench, Rows
 
-_LAVA = (
+LAVA = (
     "la-palma/s1/2021-12-21.jpg",
     "la-palma/outlines/ems-2021-12-18.shp",
     "la-palma/test-area.geojson",
 )
 _CASES = {
-    "la-palma-single": _LAVA,
-    "la-palma-pair": _LAVA,
+    "la-palma-single": LAVA,
+    "la-palma-pair": LAVA,
     "floods": ("floods/Nigeria_812045_S1Hand.tif", "floods/Nigeria_812045_LabelHand.tif", ""),
 }
-_BEFORE = "la-palma/s1/2021-09-16.jpg"
+BEFORE = "la-palma/s1/2021-09-16.jpg"
+
+
+def held_out(bench: Bench, model: FlightModel, case: str = "la-palma-pair") -> dict[str, Any]:
+    (image, labels, area), sensor = _CASES[case], model.sensor
+    before = [bench.data / BEFORE] if sensor.before else []
+    scene = open_scene(bench.data / image, sensor.bands, before=before, units=sensor.units)
+    truth = open_labels(bench.data / labels, scene.grid, 2, bench.data / area if area else None)
+    return compare_with_float(model, scene, truth)
+
+
+def classifiers(bench: Bench) -> Rows:
+    """The La Palma pair with each classifier, synthesised for an XC7Z020."""
+    yield "classifier", "F1", "in float", "LUT", "FF", "RAM", "DSP", "fits", "latency, cycles"
+    for name in ("forest", "xgboost", "cnn"):
+        model = bench.real("la-palma-pair", classifier="" if name == "xgboost" else name)
+        cost, size = held_out(bench, model), assess(model, synth=True)
+        yield (
+            *(name, f"{cost['f1_fixed']:.3f}", f"{cost['f1_float']:.3f}"),
+            *(f"{amount:,}" for amount in size["resources"].values()),
+            *("yes" if size["fits"] else "no", f"{size['latency_cycles']:,}"),
+        )
+
+
+def deformation(bench: Bench) -> Rows:
+    """On generated interferograms over unseen terrain, and on real patches of unseen groups."""
+    yield "test", "figure", "integer", "float"
+    keys = 'dems = "DATA/insar/dems.npz"\nvalidation.generated = 2000'
+    made = bench.written("generated", f'method = "deformation"\n{keys}').card["validation"]
+    real = bench.real("deformation").card["validation"]
+    for name, scores, figures in (
+        ("generated", made["generated"], ("accuracy", "box_error", "box_error_found")),
+        ("real", real["real"], ("roc_area", "balanced_accuracy")),
+    ):
+        for key in figures:
+            yield name, key, *(f"{scores[form][key]:.3f}" for form in ("fixed", "float"))
 
 
 def flight(bench: Bench) -> Rows:
@@ -31,15 +69,7 @@ def reference(bench: Bench) -> Rows:
 
 def _scores(bench: Bench, preset: str) -> Rows:
     yield "recipe", "F1, integer", "F1, float", "agreement", "fits an XC7Z020, estimated"
-    if not bench.data.is_dir():
-        yield f"not run: {bench.data} is absent", "", "", "", ""
-        return
-    for name, (image, labels, area) in _CASES.items():
-        model = bench.real(name, preset)
-        sensor = model.sensor
-        before = [bench.data / _BEFORE] if sensor.before else []
-        scene = open_scene(bench.data / image, sensor.bands, before=before, units=sensor.units)
-        truth = open_labels(bench.data / labels, scene.grid, 2, bench.data / area if area else None)
-        cost = compare_with_float(model, scene, truth)
+    for name in _CASES:
+        cost = held_out(bench, model := bench.real(name, preset), name)
         scores = (f"{cost[key]:.3f}" for key in ("f1_fixed", "f1_float"))
         yield name, *scores, f"{cost['agreement']:.2%}", "yes" if assess(model)["fits"] else "no"

@@ -85,11 +85,9 @@ def trees(_bench: Bench) -> Rows:
 
 
 def cores(bench: Bench) -> Rows:
-    """Whole models at 1,024-pixel lines."""
+    """The demo's model at 1,024-pixel lines."""
     demo = bench.demo()[0]
     runs = [("demo", demo, "ecp5-85f"), ("demo", demo, "xc7z020")]
-    if bench.data.is_dir():
-        runs.append(("la-palma-pair", bench.real("la-palma-pair"), "xc7z020"))
     yield "model", "device", "LUT", "FF", "RAM", "DSP", "fits", "routed MHz", "latency, cycles"
     with ThreadPoolExecutor(usable_cores()) as pool:
         results = pool.map(lambda run: assess(run[1], run[2], synth=True), runs)

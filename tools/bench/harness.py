@@ -51,15 +51,21 @@ class Bench:
         recipe, scene, _ = write_inputs(self.folder / "demo")
         return self.model("demo", recipe), scene
 
-    def real(self, name: str, preset: str = "flight") -> FlightModel:
-        """The model of a recipe for the real scenes, under either preset."""
-        recipe = self.data.parent / "recipes" / f"{name}.toml"
-        if preset == "flight":
-            return self.model(f"{name}-{preset}", recipe)
-        text = re.sub(r"preset = .*", f'preset = "{preset}"', recipe.read_text())
-        recipe = self.folder / f"{name}-{preset}.toml"
-        recipe.write_text(text.replace('"../', f'"{self.data.parent.resolve().as_posix()}/'))
-        return self.model(f"{name}-{preset}", recipe, _unvalidated)
+    def real(self, name: str, preset: str = "flight", classifier: str = "") -> FlightModel:
+        """The model of a recipe for the real scenes, under either preset, with any classifier."""
+        text = (self.data.parent / "recipes" / f"{name}.toml").read_text()
+        keys = f'preset = "{preset}"' + f'\nclassifier = "{classifier}"' * bool(classifier)
+        text = re.sub(r"preset = .*", keys, text).replace('"../data/', '"DATA/')
+        title = "-".join(filter(None, (name, preset, classifier)))
+        return self.written(title, text, train if preset == "flight" else _unvalidated)
+
+    def written(
+        self, name: str, text: str, fit: Callable[[Recipe[Plan]], FlightModel] = train
+    ) -> FlightModel:
+        """The model of a recipe, in which `DATA/` stands for the real scenes' folder."""
+        recipe = self.folder / f"{name}.toml"
+        recipe.write_text(text.replace('"DATA/', f'"{self.data.resolve().as_posix()}/'))
+        return self.model(name, recipe, fit)
 
 
 def _unvalidated(recipe: Recipe[Plan]) -> FlightModel:

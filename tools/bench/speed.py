@@ -5,11 +5,13 @@ from __future__ import annotations
 import shutil
 import sys
 import tempfile
+import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...edge import Builder
 from ...edge.glcm import PROPERTIES, Pairs
@@ -24,6 +26,7 @@ from ...scenes.volcano import generate_volcano
 from ...training.float_onnx import float_onnx
 from ...training.presets import PRESETS
 from ...training.quantise import plain_columns
+from ...training.roughness.deviation import mean_deviation
 from .harness import Bench, BoostedTrees, Rows, seconds
 
 _SIDE = 1024
@@ -118,3 +121,25 @@ def pipeline(bench: Bench) -> Rows:
         engine = FastEngine(model.graph, threads)
         rate = area.bottom * area.right / seconds(lambda: engine.run(words))  # noqa: B023
         yield str(threads), f"{rate / 1e6:.0f}", f"{rate / SENSOR_RATE:.1f} times"
+
+
+def roughness(_bench: Bench) -> Rows:
+    """41 x 41, on one core. NumPy goes a line at a time, or it would need gigabytes."""
+    db = np.random.default_rng(0).normal(-12, 2, (240, 1064))
+
+    def sliding() -> Any:
+        lines = sliding_window_view(db, (41, 41))
+        return np.array([np.abs(x - x.mean((1, 2), keepdims=True)).mean((1, 2)) for x in lines])
+
+    yield "tool", "Mpx/s", "peak memory, MB", "largest difference, dB", "lapilli is faster by"
+    expected, times = sliding(), []
+    for name, work in (
+        ("lapilli", lambda: mean_deviation(db, 41, threads=1)),
+        ("NumPy, a sliding window", sliding),
+    ):
+        times.append(seconds(work, 3))
+        tracemalloc.start()
+        error, peak = np.abs(work() - expected).max(), tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rate, lead = expected.size / times[-1] / 1e6, f"{times[-1] / times[0]:.0f}"
+        yield name, f"{rate:.2g}", f"{peak / 1e6:.0f}", f"{error:.0e}", lead * (len(times) > 1)

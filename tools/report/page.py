@@ -11,7 +11,15 @@ from ...edge import FlightModel
 from ...export.target import DEFAULT_WIDTH
 from ...firmware_sim import assess
 from ...firmware_sim.devices import DEFAULT_DEVICE
-from ..summaries import MAP_NAMES, RESOURCE_NAMES, estimate_caveat, findings, remedies, stage_size
+from ..summaries import (
+    MAP_NAMES,
+    RESOURCE_NAMES,
+    alerts,
+    estimate_caveat,
+    findings,
+    remedies,
+    stage_size,
+)
 
 
 def report_data(
@@ -55,6 +63,7 @@ def report_page(model: FlightModel, data: Mapping[str, Any], title: str) -> str:
         remedies=remedies(data),
         caveat=estimate_caveat(data),
         resources=RESOURCE_NAMES,
+        alerts=alerts,
         map_names=MAP_NAMES,
         stage_size=stage_size,
         pictures=pictures,

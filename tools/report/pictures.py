@@ -154,6 +154,32 @@ def sample_patches(model: FlightModel) -> list[Picture]:
     return plots
 
 
+def source_plots(model: FlightModel) -> list[Picture]:
+    from ...firmware_sim.series_feed import Ground
+    from ...training.unrest.baseline import stored_baseline
+    from .unrest import draw_clusters, draw_map
+
+    plots, about, ground = list[Picture](), model.card["sources"], Ground.of(model)
+    for k, source in enumerate(stored_baseline(model).sources):
+        quality = f", Iq {about['quality'][k]:.2f}" if about["quality"] else ""
+        with _plot(plots, f"Source {k + 1}{quality}", "") as axes:
+            draw_map(axes, ground.image(source))
+    if about["points"]:
+        with _plot(plots, "The results of all runs, by t-SNE; grey is in no source", "") as axes:
+            draw_clusters(axes, about["points"])
+    return plots
+
+
+def course_plot(model: FlightModel) -> Picture:
+    from .unrest import courses_size, draw_courses
+
+    with matplotlib.rc_context(STYLE):
+        figure, stream = Figure(courses_size(model), layout="constrained"), io.BytesIO()
+        draw_courses(figure, model, model.card["rows"])
+        figure.savefig(stream, format="png", dpi=120, metadata={"Software": None})
+    return Picture("Each time course, coloured by its significance", _uri(stream.getvalue(), "png"))
+
+
 def stage_plots(stage: Mapping[str, Any]) -> list[Picture]:
     plots = curve_plots(stage) + learning_plots(stage.get("learning", ()))
     if depths := stage.get("depths"):

@@ -77,8 +77,10 @@ def simulate_each(
 ) -> None:
     check_writable(out, folder=True)
     engine, model, ledger = checked_engine(given, engine), load_model(path), Ledger(out / ".done")
-    if given.drive.waveform or picture:
-        raise InputError("--waveform, --picture and --polygons are for one scene; leave out --each")
+    if given.drive.waveform or picture or given.state:
+        raise InputError(
+            "--waveform, --picture, --polygons and --state are for one scene; leave out --each"
+        )
     given = replace(given, before=[file.absolute() for file in given.before])
     scenes, jobs, failures = _scenes(given.images), [], list[str]()
     settings = digest_of(path), engine, replace(given, images=(), before=())

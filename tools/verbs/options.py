@@ -53,6 +53,7 @@ class Given:
     thresholds: str | None = None
     settings: Sequence[str] = ()
     drive: Drive = field(default_factory=Drive)
+    state: Path | None = None
 
     @property
     def scene_levels(self) -> bool | None:

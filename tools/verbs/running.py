@@ -18,7 +18,12 @@ from .. import summaries
 from ..console import say, say_json
 from .options import Given, check_output, choice
 
-_KINDS = {"deformation": ".interferograms", "imported": ".tables", "fusion": ".tables"}
+_KINDS = {
+    "deformation": ".interferograms",
+    "imported": ".tables",
+    "fusion": ".tables",
+    "unrest": ".series",
+}
 
 
 def kind_of(model: FlightModel) -> ModuleType:
@@ -36,6 +41,8 @@ def simulate(
     for target in filter(None, (out, picture, polygons)):
         check_output(target, path, *given.images, *given.before)
     engine, model = checked_engine(given, engine), load_model(path)
+    if given.state and not model.graph.pixels:
+        raise InputError("only a monitor keeps a state; leave out --state")
     if polygons and kind_of(model).suffix(model, given) != ".tif":
         raise InputError("only a map has polygons; leave out --polygons")
     if polygons:

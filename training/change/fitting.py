@@ -65,7 +65,7 @@ def fit(recipe: Recipe[Plan], _checkpoints: Checkpoints) -> FlightModel:
     ]
     if not planes or not np.isfinite(sample := np.hstack(planes)).any():
         raise InputError(f"{first.scene.name}: the two dates share no data; check `area`")
-    typical = np.nanmedian(sample, 1)
+    typical = np.nanmedian(sample[len(bands) :], 1)
     front = front_for(first.scene, typical, settings, plan.gain)
     values = [
         changes(front, settings.difference, pair.scene, strip)[:, pair.inside(strip)][:, ::stride]

@@ -10,7 +10,13 @@ from ...edge.change import Difference
 from ...firmware_sim.settings import Settings
 from ..fields import Bands, File, Files, LabelFiles, Listed, Lower, Side, TwoClassPlan, Units, lower
 
-_PUBLISHED = {"despeckle": "directional", "window": 1, "magnitude": False, "smoothing": 1}
+_PUBLISHED = {
+    "despeckle": "directional",
+    "window": 1,
+    "linear": False,
+    "magnitude": False,
+    "smoothing": 1,
+}
 
 
 class PairFiles(Settings):
@@ -31,13 +37,14 @@ class ChangeSettings(Settings):
     lee_window: Annotated[Side, Field(ge=3, le=15)] = 5
     looks: Annotated[float, Field(ge=0.5, le=1000)] = 4.4
     window: Side = 3
+    linear: bool = True
     magnitude: bool = True
     smoothing: Side = 21
     neighbours: Annotated[int, Field(ge=0, le=8)] = 1
 
     @property
     def difference(self) -> Difference:
-        return Difference(self.window, self.magnitude, self.smoothing)
+        return Difference(self.window, self.linear, self.magnitude, self.smoothing)
 
 
 class ChangePlan(TwoClassPlan):

@@ -28,10 +28,9 @@ _TYPICAL_WORD = 2048
 def front_for(
     scene: Scene, typical: Floats, settings: ChangeSettings, gain: float | None = None
 ) -> FrontEnd:
-    """`typical` is each channel's median amplitude. Both dates fill gaps alike, as no change."""
-    bands = typical[: len(typical) // 2]
-    gain = gain or (1.0 if scene.counts else _TYPICAL_WORD / float(bands.max() or 1))
-    fills = np.clip(np.round(np.tile(bands, 2) * gain), 1, 65535).astype(int).tolist()
+    """`typical` is each band's median amplitude. Both dates fill gaps with it, as no change."""
+    gain = gain or (1.0 if scene.counts else _TYPICAL_WORD / float(typical.max() or 1))
+    fills = np.clip(np.round(np.tile(typical, 2) * gain), 1, 65535).astype(int).tolist()
     return FrontEnd(
         tuple(Channel(name, fill, 0, ()) for name, fill in zip(scene.channels, fills, strict=True)),
         gain,
@@ -48,7 +47,9 @@ def changes(front: FrontEnd, difference: Difference, scene: Scene, window: Windo
     # A black pixel counts as one step of the sensor word, so that a ratio exists.
     floored = (np.maximum(image.amplitude(c.name), 1 / front.gain) for c in front.channels)
     after, before = np.split(np.array([window_mean(x, difference.window) for x in floored]), 2)
-    ratios = np.clip(20 * np.log10(after / before), -TOP * STEP, TOP * STEP)
+    typical = np.array([c.fill / front.gain for c in front.channels[: len(after)]])[:, None, None]
+    nepers = (after - before) / typical if difference.linear else np.log(after / before)
+    ratios = np.clip(nepers * 20 / np.log(10), -TOP * STEP, TOP * STEP)
     ratios = np.abs(ratios) if difference.magnitude else ratios
     planes = np.array([window_mean(ratio, difference.smoothing) for ratio in ratios])
     share = window_mean(image.present.astype(np.float64), difference.footprint)

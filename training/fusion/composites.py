@@ -28,13 +28,14 @@ Reader = Callable[[Window], Floats]
 
 @dataclass(frozen=True)
 class Layout:
-    """What a model takes of one source."""
+    """What a model takes of one source. `typical` is each radar band's median amplitude."""
 
     name: str
     kind: str
     bands: tuple[str, ...]
     features: tuple[str, ...]
     units: str | None = None
+    typical: Sequence[float] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +72,14 @@ def _radar(
     )
     for note in scene.notes:
         _log.info("%s", note)
-    if (typical := scene.typical()) is None and (sample := scene.sample()).size:
-        typical = np.median(sample, 1)
-    if typical is None:
+    bands = scene.channels[: len(scene.channels) // 2]
+    if not layout and not (sample := scene.sample()).size:
         raise InputError(f"{scene.name}: the two dates share no data; check `before`")
-    front, bands = front_for(scene, typical, settings), scene.channels[: len(typical) // 2]
+    typical = np.array(layout.typical) if layout else np.median(sample[len(bands) :], 1)
+    front = front_for(scene, typical, settings)
     features = tuple(f"{source.title}_{band}" for band in bands)
     return scene.grid, Composite(
-        Layout(source.title, "sar", bands, features, scene.units),
+        Layout(source.title, "sar", bands, features, scene.units, typical.tolist()),
         lambda window: changes(front, settings.difference, scene, window),
         scene.files,
     )

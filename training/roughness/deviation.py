@@ -77,7 +77,7 @@ def _add(x: NDArray[np.float32], mean: NDArray[np.float32], sums: Floats, side: 
         sums[part] += sum(np.abs(x[dy:][part, k : k + columns] - mean[part]) for k in range(side))
 
 
-def mean_deviation(values: Floats, side: int) -> Floats:
+def mean_deviation(values: Floats, side: int, threads: int | None = None) -> Floats:
     """Of each whole window, so the result is `side - 1` smaller. NaN where the window has any."""
     rim, missing = side // 2, ~np.isfinite(values)
     rows, columns = (max(length - 2 * rim, 0) for length in values.shape)
@@ -87,9 +87,10 @@ def mean_deviation(values: Floats, side: int) -> Floats:
     x = np.where(missing, 0, values - values[~missing].mean())
     inner, spare = np.s_[rim : rim + rows, rim : rim + columns], [(0, 0), (0, -columns % _LANES)]
     x32, mean = (np.pad(z, spare).astype(np.float32) for z in (x, window_mean(x, side)[inner]))
-    sums, edges = np.zeros(mean.shape), np.linspace(0, rows, usable_cores() + 1).astype(int)
+    threads = threads or usable_cores()
+    sums, edges = np.zeros(mean.shape), np.linspace(0, rows, threads + 1).astype(int)
     _kernel()
-    with ThreadPoolExecutor(usable_cores()) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         list(
             pool.map(
                 lambda e: _add(x32[e[0] :], mean[e[0] :], sums[slice(*e)], side), pairwise(edges)

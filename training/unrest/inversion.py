@@ -1,0 +1,142 @@
+"""The size of a source: a Mogi point or a sill, fitted to its map."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ...edge import FlightModel, InputError
+from ...firmware_sim.progress import track
+from ...firmware_sim.series_feed import Ground
+from ...scenes.grid import Floats
+from ...scenes.insar.dislocations import POISSON, line_of_sight, mogi, opening_plane
+from .baseline import stored_baseline
+
+SHAPES = ("mogi", "sill")
+_PIXELS, _BLOCKS, _RESAMPLES = 2500, 6, 40
+
+
+@dataclass(frozen=True, eq=False)
+class SourceFit:
+    """`values` and their standard `errors`, in metres; `rows` follow the time course.
+
+    `explained` is the share of the map's variance that the model accounts for.
+    """
+
+    shape: str
+    values: Mapping[str, float]
+    errors: Mapping[str, float]
+    explained: float
+    rows: Sequence[Mapping[str, Any]]
+    observed: Floats
+    modelled: Floats
+
+
+def _centres(model: FlightModel, ground: Ground) -> tuple[Floats, Floats, Any]:
+    """East and north of each pixel from the middle, and the projection that they are in."""
+    from pyproj import Proj
+
+    rows, columns = (np.argwhere(ground.mask).T + 0.5) * ground.looks
+    if ground.grid.located:
+        lons, lats = ground.grid.to_degrees(columns, rows)
+        middle = len(lons) // 2
+        local = Proj(proj="aeqd", lon_0=lons[middle], lat_0=lats[middle], ellps="WGS84")
+        return *local(lons, lats), local
+    if not (size := model.sensor.pixel_metres):
+        raise InputError("the series had no coordinates; set `pixel_metres` in the recipe")
+    return columns * size, -rows * size, None
+
+
+def fit_source(
+    model: FlightModel,
+    source: int,
+    shape: str = "mogi",
+    *,
+    incidence: float = 39.0,
+    heading: float = -12.0,
+    radius: float = 1000.0,
+    shear_modulus: float = 3e9,
+    rows: Sequence[Mapping[str, Any]] | None = None,
+) -> SourceFit:
+    """Fit source number `source`, from 1, and turn its time course into volume and pressure.
+
+    `rows` are from `watch`; by default those of training. A Mogi source has no size, so its
+    pressure needs a `radius`. A sill's is that of a penny-shaped crack of the same area. Errors
+    come from resampling blocks of the map, since its noise is correlated.
+    """
+    baseline, ground = stored_baseline(model), Ground.of(model)
+    if shape not in SHAPES or not 1 <= source <= len(baseline.sources):
+        raise InputError(f"choose a source from 1 to {len(baseline.sources)}, and mogi or sill")
+    if not (0 < incidence < 90 and radius > 0 and shear_modulus > 0):
+        raise InputError("give an incidence of 0 to 90 degrees, and a radius and a modulus above 0")
+    east, north, projection = _centres(model, ground)
+    observed, rng = baseline.sources[source - 1], np.random.default_rng(0)
+
+    def design(p: Floats, at: Any) -> Floats:
+        """Of a million cubic metres, with a plane for the zero and for what is not the source."""
+        x, y, sizes = east[at] - 1e3 * p[0], north[at] - 1e3 * p[1], 1e3 * np.exp(p[2:5])
+        if shape == "mogi":
+            moved = mogi(x, y, sizes[0], 1e6)
+        else:
+            depth, length, width = sizes
+            moved = opening_plane(x, y, depth, 50 * p[5], 0, length, width, 1e6 / length / width)
+        seen = line_of_sight(moved, incidence, heading)
+        return np.column_stack([seen, np.ones(len(x)), east[at] / 1e4, north[at] / 1e4])
+
+    def misfit(p: Floats, at: Any) -> Floats:
+        terms = design(p, at)
+        return np.asarray(terms @ np.linalg.lstsq(terms, observed[at])[0] - observed[at])
+
+    def solve(start: Floats, at: Any) -> Any:
+        reach = np.array([np.inf, np.inf, 3.5, 3.5, 3.5, np.inf])[: len(start)]
+        return least_squares(misfit, start, bounds=(-reach, reach), args=(at,), max_nfev=40)
+
+    def named(p: Floats, at: Any) -> dict[str, float]:
+        volume = 1e6 * np.linalg.lstsq(design(p, at), observed[at])[0][0]
+        sizes = zip(("depth", "length", "width"), 1e3 * np.exp(p[2:5]), strict=False)
+        found = {"east": 1e3 * p[0], "north": 1e3 * p[1], **dict(sizes), "volume_a_metre": volume}
+        if shape == "mogi":
+            return {**found, "pressure_a_metre": volume * shear_modulus / (np.pi * radius**3)}
+        cube = (found["length"] * found["width"] / np.pi) ** 1.5
+        pressure = 3 * shear_modulus * volume / (8 * (1 - POISSON) * cube)
+        return {**found, "strike": 50 * p[5], "pressure_a_metre": pressure}
+
+    some, peak = rng.permutation(len(east))[:_PIXELS], int(observed.argmax())
+    sill = [[0.9, 0.5, turn] for turn in (0, 1.2, 2.4)] if shape == "sill" else [[]]
+    starts = (np.r_[east[peak] / 1e3, north[peak] / 1e3, d, s] for d in (0, 1.4) for s in sill)
+    best = min((solve(start, some) for start in starts), key=lambda result: result.cost).x
+    cells = [np.minimum((x - x.min()) * _BLOCKS // np.ptp(x), _BLOCKS - 1) for x in (east, north)]
+    blocks = [some[(cells[0] * _BLOCKS + cells[1])[some] == k] for k in range(_BLOCKS**2)]
+    trials = []
+    for _ in track(range(_RESAMPLES), "Resampling"):
+        at = np.concatenate([blocks[k] for k in rng.integers(len(blocks), size=len(blocks))])
+        trials.append(list(named(solve(best, at).x, at).values()))
+    values = {name: float(value) for name, value in named(best, some).items()}
+    # Half of the central 68%, as a resample that loses the source's own block can go anywhere.
+    spreads = np.ptp(np.percentile(trials, [16, 84], axis=0), axis=0) / 2
+    errors = dict(zip(values, spreads.tolist(), strict=True))
+    if projection:
+        values["lon"], values["lat"] = projection(values["east"], values["north"], inverse=True)
+    left, noise = misfit(best, np.s_[:]), math.sqrt(2) * baseline.lines[source - 1, 2]
+    history = []
+    for row in model.card.get("rows", ()) if rows is None else rows:
+        history.append({"date": row["end"]})
+        for name, unit in (("volume", "m3"), ("pressure", "pa")):
+            factor, error, moved = (
+                values[f"{name}_a_metre"],
+                errors[f"{name}_a_metre"],
+                row[f"source_{source}"],
+            )
+            history[-1] |= {
+                f"{name}_{unit}": factor * moved,
+                f"{name}_error_{unit}": math.hypot(error * moved, factor * noise),
+            }
+    images = ground.image(observed), ground.image(observed + left)
+    return SourceFit(
+        shape, values, errors, float(1 - left.var() / observed.var()), history, *images
+    )

@@ -1,0 +1,58 @@
+"""The recipe of the unrest method."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PositiveFloat
+
+from ...firmware_sim.settings import Settings
+from ...scenes.insar.generator import SENTINEL_1_WAVELENGTH
+from ..fields import BasePlan, Files, Lower
+
+LEAST_BASELINE = 6
+_THRESHOLDS = {"persistent": 4.5, "published": 3.0}
+
+
+def _count_or_date(value: Any) -> Any:
+    if isinstance(value, date) or (type(value) is int and LEAST_BASELINE <= value < 10_000):
+        return value
+    try:
+        return date.fromisoformat(str(value).strip())
+    except ValueError as error:
+        raise ValueError(
+            f"{value!r} will not do; give {LEAST_BASELINE} interferograms or more, or the last date"
+        ) from error
+
+
+class SourceSettings(Settings):
+    """`[sources]`."""
+
+    method: Annotated[Literal["ica", "pca", "temporal-ica", "nmf"], Lower] = "ica"
+    count: Annotated[int, Field(ge=1, le=16)] = 6
+    runs: Annotated[int, Field(ge=10, le=1000)] = 200
+
+
+class DetectorSettings(Settings):
+    """`[detector]`."""
+
+    rule: Annotated[Literal["persistent", "published"], Lower] = "persistent"
+    sigma: Annotated[float, Field(ge=0.5, le=30)] | None = None
+    share: Annotated[float, Field(gt=0, le=0.5)] = 0.005
+
+    @property
+    def threshold(self) -> float:
+        return self.sigma or _THRESHOLDS[self.rule]
+
+
+class Plan(BasePlan):
+    method: Annotated[Literal["unrest"], Lower]
+    series: Files
+    baseline: Annotated[int | date, BeforeValidator(_count_or_date)] = 20
+    units: str | None = None
+    wavelength: Annotated[float, Field(ge=0.005, le=1)] = SENTINEL_1_WAVELENGTH
+    pixel_metres: PositiveFloat | None = None
+    pixels: Annotated[int, Field(ge=100, le=2**16)] = 2**16
+    sources: SourceSettings = SourceSettings()
+    detector: DetectorSettings = DetectorSettings()
