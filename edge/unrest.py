@@ -19,6 +19,8 @@ ZERO_WORD, MOST_DAYS, MOST_PIXELS = 32768, 4095, 2**16
 REDRAW, FOLLOWING, STRAY, GROWTH = 10, 2, 2, 4
 """Interferograms between redraws; a level follows at 2 ** -FOLLOWING; by at most STRAY sigma beyond
 what lasted; and what lasts grows or shrinks by less than a factor of GROWTH."""
+HEAD_START = 1.5
+"""A change of rate is only half grown on its first date, so in a time course that counts extra."""
 RESIDUALS = ("residual", "summed_residual")
 SIGMA_BITS = 8
 _PLANE, _COURSE, _FINE, _SIGMA = 2**19 - 1, 2**26 - 1, 3, 2**20 - 1
@@ -75,9 +77,10 @@ def _agreed(now: Signal, before: Signal) -> Signal:
     return now.min(before).max(0) + now.max(before).min(0)
 
 
-def _lasting(now: Signal, before: Signal) -> Signal:
-    agreed = abs(_agreed(now, before))
-    return (agreed * GROWTH >= abs(now).max(abs(before))).select(agreed, 0)
+def _lasting(now: Signal, before: Signal, counted: Signal) -> Signal:
+    """`counted` is what the departure before counts for."""
+    alike = abs(_agreed(now, before)) * GROWTH >= abs(now).max(abs(before))
+    return alike.select(abs(_agreed(now, counted)), 0)
 
 
 class _Detector:
@@ -137,7 +140,7 @@ class _Detector:
         self.keep(expected, due + step)
         self.keep(before, self.valid.select(now - step, 0))
         sharpness, unit = self.map(2**SIGMA_BITS / self.base.spread / self.gain)
-        sigmas = _held(_times(_lasting(now, before) * sharpness, unit), 2**15)
+        sigmas = _held(_times(_lasting(now, before, before) * sharpness, unit), 2**15)
         return _held(due + now, _PLANE), self.quantile((sigmas * trust).shift(12))
 
     def quantile(self, sigmas: Signal) -> Signal:
@@ -196,7 +199,8 @@ class _Detector:
         step = self.step(now, before, round(scatter))
         self.keep(level, due + step)
         self.keep(before, now - step)
-        sigmas = _held(_times(_lasting(now, before), 2**SIGMA_BITS / scatter), _SIGMA)
+        lasting = _lasting(now, before, _times(before, HEAD_START))
+        sigmas = _held(_times(lasting, 2**SIGMA_BITS / scatter), _SIGMA)
         return (sigmas * trust).shift(12)
 
     def graph(self) -> Graph:

@@ -15,7 +15,7 @@ from ..edge import FlightModel, InputError
 from ..scenes.atomic import staged_folder
 from .monitor import MASK
 from .target import DEFAULT_CAPACITY, DEFAULT_WIDTH, Capacity, Job, UnsupportedError
-from .vectors import make_vectors
+from .vectors import make_vectors, packed_vectors
 
 FORMAT = "lapilli-export"
 VERSION = 1
@@ -49,18 +49,24 @@ def export_model(
     width: int = DEFAULT_WIDTH,
     lines: int | None = None,
     device: Capacity | None = None,
+    harden: str | None = None,
 ) -> Export:
     """Write deployable artefacts for lines of `width` words, halo included.
 
     `lines` is the height of the test vectors, and of every frame that an HLS network takes. Its
     reuse factors are chosen for `device`, by default an XC7Z020. With no `targets`, all that can
     take the model are written; one that is asked for by name and cannot is an error.
+    `harden` triplicates the Verilog: "control" for its control and parameters, or "tmr" for all.
     """
     wanted = TARGETS if targets is None else tuple(dict.fromkeys(targets))
     for name in wanted or ("",):
         if name not in TARGETS:
             raise InputError(f"unknown target {name!r}; choose from {', '.join(TARGETS)}")
-    job, skipped = Job(model, width, lines or 0, device or DEFAULT_CAPACITY), {}
+    job, skipped = Job(model, width, lines or 0, device or DEFAULT_CAPACITY, harden), {}
+    if harden and ("rtl" not in wanted or model.graph.patch or model.graph.pixels):
+        raise InputError(
+            "only Verilog can be hardened, and this export has none; leave out --harden"
+        )
     kept = _earlier_targets(Path(folder), job, wanted)
     with staged_folder(Path(folder)) as draft:
         for name in wanted:
@@ -75,6 +81,8 @@ def export_model(
         names = ("input", "output", *(f"output_{name}" for name in model.graph.outputs[1:]))
         for name, array in zip(names, (words, *outputs), strict=False):
             np.save(draft / "vectors" / f"{name}.npy", array)
+        if packed := packed_vectors(job):
+            (draft / "vectors/packets.bin").write_bytes(packed[1])
         if MASK in model.attachments:
             (draft / "vectors/mask.npy").write_bytes(model.attachments[MASK])
         about = {
@@ -83,6 +91,7 @@ def export_model(
             "checksum": model.graph.checksum,
             "width": job.width,
             "lines": job.lines,
+            "harden": harden if "rtl" in wanted else None,
             "targets": [
                 name for name in TARGETS if name in (*kept, *wanted) and name not in skipped
             ],
@@ -94,11 +103,7 @@ def export_model(
 
 def _write(job: Job, name: str, folder: Path) -> None:
     module, function = _WRITERS[name]
-    if job.graph.pixels and name == "rtl":
-        raise UnsupportedError(
-            "a monitor has no Verilog, as it is not a stream; use c, onnx or hls"
-        )
-    module = f".monitor.{name}" if job.graph.pixels else module
+    module = f".monitor.{name}" if job.graph.pixels and name != "rtl" else module
     getattr(import_module(module, __package__), function)(job, folder)
 
 

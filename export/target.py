@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import jinja2
 
 DEFAULT_WIDTH = 1024
+HARDENING = ("control", "tmr")
 _WIDEST = 65535
 
 
@@ -50,15 +51,20 @@ _PATCH_VECTORS = 12
 class Job:
     """A model and the frame to build for. `width` and `lines` include the halo on both sides.
 
-    A model of patches has the one frame, whatever is asked for.
+    A model of patches has the one frame, whatever is asked for. `harden` is for the Verilog.
     """
 
     model: FlightModel
     width: int = DEFAULT_WIDTH
     lines: int = 0
     device: Capacity = DEFAULT_CAPACITY
+    harden: str | None = None
 
     def __post_init__(self) -> None:
+        if self.harden not in (None, *HARDENING):
+            raise InputError(
+                f"unknown hardening {self.harden!r}; choose from {', '.join(HARDENING)}"
+            )
         for side in ("width", "lines") if self.graph.patch else ():
             object.__setattr__(self, side, self.graph.patch)
         least = max(2 * self.graph.halo + 1, 4)

@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 
 from ..edge import interpret
 from ..edge.modelfile import array_from
+from ..edge.packets import DEFAULT_APID, Product, map_packets
 from ..scenes.scene import reflected
 from .integers import input_type, output_type
 from .monitor.vectors import monitor_vectors
 from .target import Job
 
+SUMMARY_TERMS = (1_000_000, 20_000)
+"""The pixel's area and the false alarms that the vectors' summary packet is made with."""
 SAMPLE = "sample_words.npy"
 """The attachment that holds words from training: a piece of a scene, or some patches."""
 
@@ -42,6 +45,16 @@ def make_vectors(job: Job) -> tuple[NDArray[Any], list[NDArray[Any]]]:
         if graph.patch
         else (words[0], [x[0] for x in outputs])
     )
+
+
+@lru_cache(maxsize=1)
+def packed_vectors(job: Job) -> tuple[Product, bytes] | None:
+    """The packets of the vectors' classes, if they are a map."""
+    classes = make_vectors(job)[1][0]
+    if job.graph.pixels or classes.ndim != 2 or classes.dtype != np.uint8:
+        return None
+    product = Product(DEFAULT_APID, int(job.graph.checksum[:8], 16), *classes.shape)
+    return product, map_packets(product, classes, *SUMMARY_TERMS)
 
 
 def _extremes(job: Job) -> list[NDArray[np.int64]]:

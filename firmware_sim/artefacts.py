@@ -56,7 +56,7 @@ class CompiledEngine(Engine):
         return ctypes.CDLL(str(self.path))
 
     def sources(self) -> list[Path]:
-        suffixes = (".c", ".cpp", ".h", ".sh", ".v")
+        suffixes = (".c", ".cpp", ".h", ".sh", ".v", ".vlt")
         return sorted(path for path in self.folder.rglob("*") if path.suffix in suffixes)
 
     @abstractmethod

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from ..export.rtl.pipeline import TABLE_IN_LOGIC, Pipeline
 from .devices import Device, Resources
 from .inventory import INTERFACE, inventory
 
+_FLAGS, _VOTER = 300, 3
+"""Control flags that no longer lie in shift registers, and the LUTs that vote on one register."""
 PRICES = Path(__file__).with_name("prices.json")
 
 
@@ -25,6 +28,17 @@ def prices() -> dict[str, dict[str, dict[str, float]]]:
 def stated_error(device: Device) -> dict[str, float] | None:
     """The worst relative errors on designs that the prices were not fitted to, if measured."""
     return prices().get(device.family or "", {}).get("error")
+
+
+def with_hardening(stages: Mapping[str, Resources], level: str | None) -> dict[str, Resources]:
+    """Copies, and for each control register a voter and its part in the count. A rule of thumb."""
+    if not level:
+        return dict(stages)
+    copies, own = 3 if level == "tmr" else 1, stages[INTERFACE]
+    found = {name: Resources.total([part] * copies) for name, part in stages.items()}
+    registers = own.ff + _FLAGS
+    found[INTERFACE] = Resources(own.lut + _VOTER * registers, 3 * registers, copies * own.bram, 0)
+    return found
 
 
 def estimate(pipeline: Pipeline, device: Device, width: int) -> dict[str, Resources]:

@@ -14,9 +14,11 @@ from typing import Any
 
 from ..edge import FlightModel, InputError
 from ..edge.modelfile import graph_files
-from ..export.target import DEFAULT_WIDTH
+from ..export.target import DEFAULT_WIDTH, HARDENING, Job
+from .advice import blame
 from .costing import SWATH_SECONDS, costing, rounded
 from .devices import DEFAULT_DEVICE, Device, Resources, find_device, known_devices
+from .estimate import with_hardening
 from .families import FAMILIES
 from .synthesis import ROUTED_PART, route, synthesise, verilog_of
 from .vitis import read_vitis
@@ -34,22 +36,30 @@ def assess(
     clock_mhz: float | None = None,
     synth: bool = False,
     vitis: str | os.PathLike[str] | None = None,
+    harden: str | None = None,
 ) -> dict[str, Any]:
     """Resources, latency and throughput for lines of `width` words, as plain JSON values.
 
     With `synth`, the totals are Yosys's, and on an ECP5 the clock is nextpnr's. `vitis` is an
-    export in which the user has run Vitis, whose reports are then listed too.
+    export in which the user has run Vitis, whose reports are then listed too. `harden` is as for
+    `export_model`.
     """
     chosen = find_device(device)
     if clock_mhz is not None and not 0 < clock_mhz < math.inf:
         raise InputError(f"a clock of {clock_mhz} MHz will not do; give a positive number")
+    streams = not (model.graph.patch or model.graph.pixels)
+    if Job(model, width, harden=harden).harden and not streams:
+        raise InputError(
+            "only Verilog can be hardened, and this model has none; leave out --harden"
+        )
     if model.graph.pixels:
         if synth or vitis:
             _log.warning("a monitor has no Verilog to synthesise; these are estimates")
         return _monitor(model, chosen, clock_mhz or DEFAULT_CLOCK_MHZ)
     design = costing(model, width)
     vendor = read_vitis(Path(vitis), model.graph) if vitis else []
-    stages = design.stages(chosen)
+    plain = design.stages(chosen)
+    stages = with_hardening(plain, harden)
     verdict = guess = _fit(chosen, Resources.total(stages.values()))
     timing: dict[str, Any] = {
         "mhz": clock_mhz or DEFAULT_CLOCK_MHZ,
@@ -66,7 +76,7 @@ def assess(
                 f"Yosys cannot synthesise for {chosen.name}; leave out --synth, "
                 f"or choose a device whose `family` is one of {', '.join(FAMILIES)}"
             )
-        verilog = verilog_of(model.graph, width)
+        verilog = verilog_of(model.graph, width, harden)
         measured = synthesise(verilog, chosen.family)
         verdict = _fit(chosen, measured.resources, "synthesised", measured.tool)
         verdict["cells"] = measured.cells
@@ -78,14 +88,27 @@ def assess(
     clock, pace = timing["mhz"] * 1e6, design.timing(chosen)
     return {
         **verdict,
-        "advice": design.advice(chosen, verdict["shares"]),
+        "advice": blame(stages, verdict["shares"])
+        if harden
+        else design.advice(chosen, verdict["shares"]),
+        "harden": harden or "none",
+        "hardening": {
+            level or "none": _fit(chosen, Resources.total(with_hardening(plain, level).values()))
+            for level in (None, *HARDENING) * streams
+        },
         "width": design.width,
         "halo": model.graph.halo,
         "patch": model.graph.patch,
-        "estimate": {"resources": guess["resources"], "error": design.error(chosen)},
+        "estimate": {
+            "resources": guess["resources"],
+            "error": None if harden else design.error(chosen),
+        },
         "stages": {name: rounded(part) for name, part in stages.items() if part != Resources()},
         "layers": design.layers(chosen),
-        "devices": [_fit(d, Resources.total(design.stages(d).values())) for d in others],
+        "devices": [
+            _fit(d, Resources.total(with_hardening(design.stages(d), harden).values()))
+            for d in others
+        ],
         "vitis": vendor,
         "clock": timing,
         **pace,

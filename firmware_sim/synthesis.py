@@ -53,14 +53,18 @@ def _tool(package: str) -> tuple[list[str], str]:
     return [sys.executable, "-c", code], label
 
 
-def verilog_of(graph: Graph, width: int) -> str:
+def verilog_of(graph: Graph, width: int, harden: str | None = None) -> str:
     """The same modules as an export has."""
 
     def build(scratch: Path) -> Path:
-        (scratch / "core.v").write_text(core_verilog(Pipeline(graph), width), encoding="utf-8")
+        (scratch / "core.v").write_text(
+            core_verilog(Pipeline(graph), width, harden), encoding="utf-8"
+        )
         return scratch / "core.v"
 
-    key = digest([graph.checksum, repr(dict(graph.probes)), str(width), generator_version()])
+    key = digest(
+        [graph.checksum, repr(dict(graph.probes)), f"{width} {harden}", generator_version()]
+    )
     with task("Writing Verilog"):
         return cached(f"core-{key}.v", build).read_text(encoding="utf-8")
 
@@ -89,7 +93,11 @@ def _member(result: Path, name: str) -> str:
 def synthesise(verilog: str, family: str, top: str = TOP) -> Synthesis:
     result, label = _yosys(verilog, family, top)
     cells = json.loads(_member(result, "stat"))["design"]["num_cells_by_type"]
-    cells = {name: count for name, count in cells.items() if name != "$scopeinfo"}
+    cells = {
+        name: count
+        for name, count in cells.items()
+        if not name.startswith(("$scope", "$paramod", "lapilli"))
+    }
     return Synthesis(FAMILIES[family].resources(cells), cells, label)
 
 

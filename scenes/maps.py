@@ -71,6 +71,7 @@ class ClassMap:
     grid: Grid
     classes: tuple[str, ...]
     read: Labels
+    tags: dict[str, str]
 
 
 def open_class_map(path: Path) -> ClassMap:
@@ -79,8 +80,9 @@ def open_class_map(path: Path) -> ClassMap:
             raise SceneError(
                 f"{path}: is not one band of class indices; give a map from `lapilli simulate`"
             )
-        grid, tags = Grid.of(dataset), dataset.tags(1)
+        grid, tags, whole = Grid.of(dataset), dataset.tags(1), dataset.tags()
     classes: list[str] = []
     while (key := f"CLASS_{len(classes)}") in tags:
         classes.append(tags[key])
-    return ClassMap(grid, tuple(classes), open_labels(path, grid, len(classes) or UNLABELLED))
+    ours = {key: whole[key] for key in ("MODEL", "FALSE_ALARMS") if key in whole}
+    return ClassMap(grid, tuple(classes), open_labels(path, grid, len(classes) or UNLABELLED), ours)

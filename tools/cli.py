@@ -49,6 +49,10 @@ Polygons = Annotated[
     Path | None, Option(metavar="FILE", help="Save the map as GeoJSON, GeoPackage or the like too.")
 ]
 Band = Annotated[str | None, Option(metavar="POL", help="The polarisation. Default: the first.")]
+Harden = Annotated[
+    str | None, Option(metavar="LEVEL", help="Triplicate the Verilog: tmr, or only its control.")
+]
+Number = Annotated[int | None, Option(metavar="N", help="The number that tells maps apart.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 
@@ -227,10 +231,11 @@ def export(
         int | None, Option(metavar="N", help="Lines in the vectors, and in an HLS network's frame.")
     ] = None,
     device: Device = "xc7z020",
+    harden: Harden = None,
 ) -> None:
     """Write deployable artefacts, with test vectors."""
     with _verbs("models") as verbs:
-        verbs.export(model, out, to, width, lines, device)
+        verbs.export(model, out, to, width, lines, device, harden)
 
 
 @app.command()
@@ -246,11 +251,15 @@ def report(
         Path | None, Option(metavar="DIR", help="An export in which you have run Vitis.")
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE.html", help="The page to write.")] = None,
+    harden: Harden = None,
+    cpu: Annotated[
+        bool, Option("--cpu", help="Build the C for ARM and PowerPC, and run it under qemu.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Say whether a model fits and keeps up, and what fixed point cost."""
     with _verbs("models") as verbs:
-        verbs.report(model, device, width, clock, out, as_json, synth, vitis)
+        verbs.report(model, device, width, clock, out, as_json, synth, vitis, harden, cpu)
 
 
 @app.command()
@@ -439,6 +448,58 @@ def source(
         view = {"incidence": incidence, "heading": heading}
         rock = {"radius": radius, "shear_modulus": modulus * 1e9}
         verbs.source(model, number, shape, given, out, picture, as_json, **view, **rock)
+
+
+@app.command()
+def upsets(
+    model: Model,
+    images: Images,
+    runs: Annotated[int, Option(metavar="N", help="Runs, with one flipped bit in each.")] = 400,
+    harden: Harden = None,
+    rate: Annotated[float, Option(metavar="R", help="Upsets for each bit and day.")] = 4e-7,
+    even: Annotated[bool, Option("--even", help="As many runs for each kind of state.")] = False,
+    seed: Annotated[int, Option(metavar="N", help="For the bits and the clocks.")] = 0,
+    width: Annotated[
+        int | None, Option(metavar="N", help="Words in a line. Default: few, for speed.")
+    ] = None,
+    lines: Annotated[int | None, Option(metavar="N", help="Lines in a frame.")] = None,
+    before: Before = None,
+    units: Units = None,
+    as_json: AsJson = False,
+) -> None:
+    """Flip bits in the running Verilog, and see what becomes of the map."""
+    with _verbs("orbit") as verbs:
+        given, frame = verbs.Given(images, before or [], units), {"width": width, "lines": lines}
+        verbs.upsets(
+            model, given, harden, as_json, runs=runs, rate=rate, even=even, seed=seed, **frame
+        )
+
+
+@app.command()
+def pack(
+    path: Annotated[Path, Argument(metavar="MAP", help="A class map.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The packets to write.")],
+    apid: Annotated[int, Option(metavar="N", help="The application process identifier.")] = 100,
+    number: Number = None,
+    link: Annotated[float, Option(metavar="MBIT", help="The downlink, in Mbit/s.")] = 520,
+    bands: Annotated[int, Option(metavar="N", help="Bands in the scene to compare with.")] = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Compress a map into CCSDS space packets."""
+    with _verbs("orbit") as verbs:
+        verbs.pack(path, out, apid, number, link, bands, as_json)
+
+
+@app.command()
+def unpack(
+    path: Annotated[Path, Argument(metavar="FILE", help="Packets, in any order.")],
+    out: Annotated[Path, Option(metavar="MAP", help="The map to write.")],
+    number: Number = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a map of whichever packets arrived."""
+    with _verbs("orbit") as verbs:
+        verbs.unpack(path, out, number, as_json)
 
 
 def main() -> None:

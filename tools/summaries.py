@@ -270,11 +270,35 @@ def estimate_caveat(data: Mapping[str, Any]) -> str:
     ).format_map(error)
 
 
+def downlink(cost: Mapping[str, Any]) -> str:
+    return (
+        "{bytes:,} bytes of packets take {seconds:.2g} s at {rate:g} Mbit/s. The 16-bit scene is "
+        "{ratio:,.0f} times as large, and takes {raw_seconds:.3g} s."
+    ).format(rate=cost["bits_a_second"] / 1e6, **cost)
+
+
+def _orbit(data: Mapping[str, Any]) -> list[str]:
+    rows = [
+        (level, *row["resources"].values(), "fits" if row["fits"] else "too large")
+        for level, row in data.get("hardening", {}).items()
+    ]
+    lines = (
+        [table([("hardening, estimated", "LUT", "FF", "RAM", "DSP", ""), *rows])] if rows else []
+    )
+    lines += [f"A full swath: {downlink(data['downlink'])}"] if data.get("downlink") else []
+    return lines + [
+        "{about}: {code_bytes:,} bytes of code, {constant_bytes:,} of constants, {static_bytes:,} "
+        "of static memory; ".format_map(row)
+        + ("it gives the vectors" if row["vectors_reproduced"] else "IT FAILS THE VECTORS")
+        for row in data.get("processors", ())
+    ]
+
+
 def feasibility(data: Mapping[str, Any]) -> str:
     lines = [f"{finding.question} {finding.answer}. {finding.detail}" for finding in findings(data)]
     if "monitor" in data:
         took = f"Latency of the projection: {data['latency_cycles']:,} cycles, estimated"
-        return "\n".join([*lines, *remedies(data), took])
+        return "\n".join([*lines, *remedies(data), took, *_orbit(data)])
     rows = [(name, *part.values()) for name, part in data["stages"].items()]
     rows += [("total, estimated", *data["estimate"]["resources"].values())]
     for row in ([data] if data["source"] != "estimated" else []) + data["vitis"]:
@@ -297,4 +321,6 @@ def feasibility(data: Mapping[str, Any]) -> str:
             "reuse",
         )
         stages += "\n\n" + table([heads, *([row[key] for key in keys] for row in data["layers"])])
-    return "\n".join([*lines, *remedies(data), stages, estimate_caveat(data), latency])
+    return "\n".join(
+        [*lines, *remedies(data), stages, estimate_caveat(data), latency, *_orbit(data)]
+    )

@@ -37,15 +37,19 @@ class Verdict:
         )
 
 
+def false_alarm_rate(model: FlightModel) -> float:
+    validation = model.card.get("validation")
+    matrix = validation["stages"]["detect"]["confusion"] if validation else [[1]]
+    return float(quotient(sum(matrix[0][1:]), sum(matrix[0])))
+
+
 def scene_verdict(model: FlightModel, counts: Sequence[int]) -> Verdict:
     """Judge a scene from the number of its pixels in each class.
 
     Every classifier flags some background. Twice the validated rate is a deposit; below that rate
     is none.
     """
-    validation = model.card.get("validation")
-    matrix = validation["stages"]["detect"]["confusion"] if validation else [[1]]
-    false_alarms = float(quotient(sum(matrix[0][1:]), sum(matrix[0])))
+    false_alarms = false_alarm_rate(model)
     share = float(quotient(sum(counts[1:]), sum(counts)))
     if share <= max(false_alarms, _LEAST_SHARE):
         return Verdict("no", None, True, share, false_alarms)

@@ -10,7 +10,9 @@ from ...edge.trees import Ensemble
 from ..integers import c_literal, c_type, input_type, narrowest, needs_64_bits
 from ..lowering import boxes_as_sums, networks_as_streams
 from ..schedule import Read, RowSchedule
+from ..selftest import arrays_checksum, self_test
 from ..target import Job, UnsupportedError, ensembles
+from ..vectors import SUMMARY_TERMS, packed_vectors
 from .rows import Loop, RowProgram, shifted
 
 _MOST_TREE_NODES = 2_000_000
@@ -41,7 +43,18 @@ def write_c(job: Job, folder: Path) -> None:
         )
     source = _Source(job)
     files = ("lapilli.h", "lapilli.c", "test.c", "Makefile", "README.md")
-    job.write(folder, "c", files, program=source.program, source=source)
+    packed, _ = packed_vectors(job) or (None, b"")
+    job.write(
+        folder,
+        "c",
+        (*files, *(("packets.h", "packets.c", "test_packets.c") if packed else ())),
+        program=source.program,
+        source=source,
+        check=self_test(job),
+        constants=arrays_checksum(source.arrays),
+        packed=packed,
+        summary_terms=SUMMARY_TERMS,
+    )
     job.write(folder, ".", ["vectors.h"])
 
 

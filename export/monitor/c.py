@@ -9,6 +9,7 @@ import numpy as np
 from ...edge.monitor import NEXT, Monitor
 from ..c.portable import EXPRESSIONS
 from ..integers import c_literal, c_type, narrowest, needs_64_bits
+from ..selftest import arrays_checksum, checksum
 from ..target import Job
 from . import START
 from .passes import passes
@@ -71,8 +72,14 @@ class _Source:
 def write_c(job: Job, folder: Path) -> None:
     monitor = Monitor(job.graph)
     files = ("lapilli.h", "lapilli.c", "test.c", "README.md")
-    job.write(folder, "monitor", files, source=_Source(monitor), monitor=monitor, target="c")
-    job.write(folder, "c", ["Makefile"])
+    source, state = _Source(monitor), np.zeros(monitor.state_size, np.int64)
+    for step in range(1, 3):  # as `lapilli_self_test` does
+        words = 32_000 + np.arange(job.graph.pixels) * 37 * step % 1499
+        given = monitor.update(np.r_[12, 0, words, state])
+        state = given[len(monitor.results) :]
+    sums = {"constants": arrays_checksum(source.arrays), "outcome": checksum(given.tolist())}
+    job.write(folder, "monitor", files, source=source, monitor=monitor, target="c", **sums)
+    job.write(folder, "c", ["Makefile"], packed=None)
     job.write(folder, ".", ["vectors.h"])
     if START in job.model.attachments:
         (folder / "start.npy").write_bytes(job.model.attachments[START])

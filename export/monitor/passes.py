@@ -34,7 +34,7 @@ def passes(monitor: Monitor) -> list[Pass]:
 
     found = []
     for rank in range(max(ranks) + 1):
-        single = [k for k in range(len(nodes)) if k not in monitor.per_pixel]
+        single = sorted(monitor.graph.regions.keys() - monitor.per_pixel)
         once = [k for k in single if ranks[k] == rank and nodes[k].op not in ("total", "const")]
         totals = [k for k in single if ranks[k] == rank + 1 and nodes[k].op == "total"]
         roots = [nodes[k].args[0] for k in totals] or monitor.graph.output_nodes

@@ -22,7 +22,7 @@ from ..schedule import SINK, PixelSchedule
 TOP = "lapilli_top"
 INTERFACE_VERSION = 1
 ADDRESS_BITS = 12
-PARAMETERS_AT = 0x100
+UPSETS_AT, PARAMETERS_AT = 0x010, 0x100
 MULTIPLIER_BITS = 17
 """The unsigned operand that every vendor's multiplier takes."""
 TABLE_IN_LOGIC = 128

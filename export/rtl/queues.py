@@ -120,8 +120,11 @@ class Sequencer:
 
 def output_queue(
     sink: Stream, sequencer: Sequencer, result: Value, rim: int, depth: int, capacity: int
-) -> Module:
-    """Keeps the results that lie outside the halo, and grants the sequencer room for more."""
+) -> tuple[Module, Value]:
+    """Keeps the results that lie outside the halo, and grants the sequencer room for more.
+
+    The value says when `result` is one of them.
+    """
     logic = Logic()
     m, row, column = logic.m, sequencer.row, sequencer.column
     due = logic.wire(sequencer.run & ((row >= rim) & (column >= rim) if rim else 1), "due")
@@ -146,4 +149,4 @@ def output_queue(
         owed.eq(owed + on_the_way[0] - (sink.valid & sink.ready)),
         sequencer.room.eq(owed <= capacity - sequencer.width - 4),
     ]
-    return m
+    return m, on_the_way[-1]

@@ -6,7 +6,7 @@ from amaranth.hdl import Module, Mux, Signal
 
 from ...edge.graph import Graph
 from .logic import Value, shape_of
-from .pipeline import ADDRESS_BITS, PARAMETERS_AT, constant_registers
+from .pipeline import ADDRESS_BITS, PARAMETERS_AT, UPSETS_AT, constant_registers
 
 _OKAY, _SLVERR = 0, 2
 _CHANNELS = {
@@ -24,7 +24,7 @@ class Registers:
     The ranges matter: every width in the data path was proven from them.
     """
 
-    def __init__(self, graph: Graph, width: int) -> None:
+    def __init__(self, graph: Graph, width: int, upset: Value = None) -> None:
         self.m = Module()
         self.bus = {
             channel + name: Signal(bits, name=f"s_axil_{channel}{name}")
@@ -40,9 +40,20 @@ class Registers:
         self._reads(
             {
                 **constant_registers(graph, width),
+                **({} if upset is None else {UPSETS_AT: self._counter(upset)}),
                 **dict(zip(places, self.parameters.values(), strict=False)),
             }
         )
+
+    def _counter(self, upset: Value) -> Value:
+        """The clocks on which copies differ. It saturates, and ignores what a reset leaves."""
+        armed, seen, total = Signal(name="armed"), Signal(name="seen"), Signal(16, name="upsets")
+        self.m.d.sync += [
+            armed.eq(1),
+            seen.eq(upset & armed),
+            total.eq(total + (seen & ~total.all())),
+        ]
+        return total
 
     def _writes(self, graph: Graph) -> None:
         m, bus = self.m, self.bus

@@ -13,16 +13,20 @@ from .generator import random_field
 from .series import Series
 
 EVENTS = ("quiet", "doubled", "new source", "bad atmosphere")
-DEPTH, VOLUME_A_DAY, INCIDENCE, HEADING = 2000.0, 30_000.0, 39.0, -12.0
+DEPTH, VOLUME_A_DAY, INCIDENCE, HEADING = 2000.0, 50_000.0, 39.0, -12.0
 _PIXEL, _REPEAT = 300.0, 12
 
 
 def generate_series(
-    seed: int, event: str = "quiet", onset: int = 26, count: int = 40, turbulence: float = 0.003
+    seed: int,
+    event: str = "quiet",
+    onset: int = 26,
+    count: int = 40,
+    turbulence: float = 0.003,
 ) -> Series:
     """`count` interferograms. The event starts in number `onset`, counted from 0.
 
-    A Mogi source lifts the ground by 17 mm in each. Each date has its own turbulence, of about that
+    A Mogi source lifts the ground by 32 mm in each. Each date has its own turbulence, of about that
     RMS, and a delay that follows the cone. A new source is a step of 40 mm on a flank. A bad
     atmosphere is eight times as strong as usual.
     """

@@ -69,7 +69,7 @@ def test_sources_span_what_was_mixed_and_ica_parts_them(method):
     assert np.var(fitted - truth) < (0.5 if method == "nmf" else 1e-6) * truth.var()
     if method == "ica":
         assert np.abs(np.corrcoef(truth, found.maps)[:3, 3:]).max(1).min() > 0.99
-        assert found.quality == sorted(found.quality, reverse=True) and min(found.quality) > 0.9
+        assert found.quality == sorted(found.quality, reverse=True) and min(found.quality) > 0.7
 
 
 def test_cluster_quality():

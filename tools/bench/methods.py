@@ -92,12 +92,12 @@ def _known_lava(bench: Bench, grid: Grid) -> tuple[Path, list[Any]]:
 
 def compared(bench: Bench) -> Rows:
     yield "method", "F1", "ACC", "PPV", "TPR", "agrees with float", "LUT", "RAM", "DSP"
-    for title, model in (
-        ("texture, one image", lambda: bench.real("la-palma-single")),
-        ("texture, a pair", lambda: bench.real("la-palma-pair")),
-        ("texture, a pair, CNN", lambda: bench.real("la-palma-pair", classifier="cnn")),
+    for title, recipe, classifier in (
+        ("texture, one image", "la-palma-single", ""),
+        ("texture, a pair", "la-palma-pair", ""),
+        ("texture, a pair, CNN", "la-palma-pair", "cnn"),
     ):
-        yield title, *_flown(bench, "", model())
+        yield title, *_flown(bench, recipe, bench.real(recipe, classifier=classifier))
     for title, name, text in (
         ("change, as published", "change-reference", f'preset = "reference"\n{_CHANGE}'),
         ("change, flight preset", "change", _CHANGE),

@@ -68,7 +68,9 @@ def full_scene(bench: Bench) -> Rows:
         recipe.write_text(text + scenes)
         for rows in (SWATH_ROWS // 10, SWATH_ROWS // 3, SWATH_ROWS):
             _tiled(model, chip, folder, rows)
-            runs = {"simulate": (*lapilli, "simulate", path, scene, "--out", folder / "map.tif")}
+            runs: dict[str, tuple[str | Path, ...]] = {
+                "simulate": (*lapilli, "simulate", path, scene, "--out", folder / "map.tif")
+            }
             if rows == SWATH_ROWS:
                 runs["train"] = (*lapilli, "train", recipe, "--out", folder / "model")
                 runs["rasterio, reading alone"] = ("-c", _READ, scene)

@@ -8,13 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from ...edge import FlightModel
+from ...edge.modelfile import array_from
+from ...edge.packets import Product, map_packets
 from ...export.target import DEFAULT_WIDTH
-from ...firmware_sim import assess
+from ...firmware_sim import assess, flight_processors
+from ...firmware_sim.costing import SWATH_COLUMNS, SWATH_ROWS
 from ...firmware_sim.devices import DEFAULT_DEVICE
+from ...firmware_sim.downlink import link_cost
 from ..summaries import (
     MAP_NAMES,
     RESOURCE_NAMES,
     alerts,
+    downlink,
     estimate_caveat,
     findings,
     remedies,
@@ -30,11 +35,32 @@ def report_data(
     clock_mhz: float | None = None,
     synth: bool = False,
     vitis: str | os.PathLike[str] | None = None,
+    harden: str | None = None,
+    cpu: bool = False,
 ) -> dict[str, Any]:
     """The hardware assessment, followed by what the model recorded of its training."""
     about = {"checksum": model.graph.checksum, "classes": list(model.classes)}
-    hardware = assess(model, device, width=width, clock_mhz=clock_mhz, synth=synth, vitis=vitis)
-    return {**hardware, **about, **model.card}
+    hardware = assess(
+        model, device, width=width, clock_mhz=clock_mhz, synth=synth, vitis=vitis, harden=harden
+    )
+    orbit = {
+        "downlink": _downlink(model),
+        "processors": flight_processors(model, width) if cpu else [],
+    }
+    return {**hardware, **orbit, **about, **model.card}
+
+
+def _downlink(model: FlightModel) -> dict[str, Any] | None:
+    """For a full swath, at the bytes a pixel that the model's own sample map packs to."""
+    if "maps/classes.npy" not in model.attachments:
+        return None
+    classes, pixels = (
+        array_from(model.attachments["maps/classes.npy"])[2],
+        SWATH_COLUMNS * SWATH_ROWS,
+    )
+    size = len(map_packets(Product(0, 0, *classes.shape), classes, 0, 0))
+    bands = 1 if model.sensor.columns else len(model.sensor.bands)
+    return link_cost(size * pixels / classes.size, pixels, bands)
 
 
 def report_page(model: FlightModel, data: Mapping[str, Any], title: str) -> str:
@@ -64,6 +90,7 @@ def report_page(model: FlightModel, data: Mapping[str, Any], title: str) -> str:
         caveat=estimate_caveat(data),
         resources=RESOURCE_NAMES,
         alerts=alerts,
+        downlink=downlink,
         map_names=MAP_NAMES,
         stage_size=stage_size,
         pictures=pictures,

@@ -15,6 +15,7 @@ from ...scenes import Grid, Scene, Window, open_scene
 from ...scenes.labels import Labels, open_labels
 from ...scenes.maps import write_class_map
 from ...scenes.paths import split_layer
+from ...training.verdict import false_alarm_rate, scene_verdict
 from .. import summaries
 from .options import Given, noted, wrote
 
@@ -37,8 +38,6 @@ def suffix(_model: FlightModel, _given: Given) -> str:
 def simulate(
     model: FlightModel, given: Given, out: Path, engine: str | None, picture: Path | None = None
 ) -> str:
-    from ...training.verdict import scene_verdict
-
     scene, levels = opened(model, given), given.scene_levels
     if engine == "float":
         from ...training.references import float_strips
@@ -73,7 +72,8 @@ def write_map(
             counts[:] += np.bincount(classes.ravel(), minlength=len(counts))
             yield strip, classes
 
-    write_class_map(out, grid, model.classes, counted(), {"MODEL": model.graph.checksum})
+    tags = {"MODEL": model.graph.checksum, "FALSE_ALARMS": f"{false_alarm_rate(model):.6f}"}
+    write_class_map(out, grid, model.classes, counted(), tags)
     return counts.tolist()
 
 

@@ -12,7 +12,7 @@ from ...firmware_sim.progress import task
 from ...scenes.atomic import check_writable, staged_file, staged_folder
 from .. import summaries
 from ..console import say, say_json
-from .options import check_output
+from .options import check_output, hardening
 
 _log = logging.getLogger(__name__)
 
@@ -59,6 +59,7 @@ def export(
     width: int = 1024,
     lines: int | None = None,
     device: str = "xc7z020",
+    harden: str | None = None,
 ) -> None:
     targets = (
         None if to is None else [name.strip().lower() for name in to.split(",") if name.strip()]
@@ -66,7 +67,13 @@ def export(
     model = load_model(path)
     with task("Exporting"):
         written = export_model(
-            model, out, targets, width=width, lines=lines, device=find_device(device)
+            model,
+            out,
+            targets,
+            width=width,
+            lines=lines,
+            device=find_device(device),
+            harden=hardening(harden),
         )
     for reason in written.skipped.values():
         _log.warning("%s", reason)
@@ -82,13 +89,24 @@ def report(
     as_json: bool = False,
     synth: bool = False,
     vitis: Path | None = None,
+    harden: str | None = None,
+    cpu: bool = False,
 ) -> None:
     from ..report import report_data, report_page
 
     if out:
         check_output(out, path)
     model = load_model(path)
-    data = report_data(model, device, width=width, clock_mhz=clock, synth=synth, vitis=vitis)
+    data = report_data(
+        model,
+        device,
+        width=width,
+        clock_mhz=clock,
+        synth=synth,
+        vitis=vitis,
+        harden=hardening(harden),
+        cpu=cpu,
+    )
     if out:
         with task("Drawing"), staged_file(out) as draft:
             draft.write_text(report_page(model, data, path.name), encoding="utf-8")

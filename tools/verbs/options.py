@@ -91,3 +91,8 @@ def numbers(option: str, text: str, form: str) -> list[float]:
 
 def wrote(*paths: Path | None) -> str:
     return f"Wrote {' and '.join(map(str, filter(None, paths)))}"
+
+
+def hardening(given: str | None) -> str | None:
+    level = choice("harden", given, ("none", "control", "tmr"))
+    return None if level == "none" else level

@@ -18,7 +18,7 @@ import numpy as np
 from ...edge import FlightModel
 from ...edge.modelfile import array_from
 from ...edge.monitor import BASELINE, SETTLING, WATCHING
-from ...edge.unrest import FOLLOWING, GROWTH, MOST_DAYS, REDRAW, STRAY, Baseline
+from ...edge.unrest import FOLLOWING, GROWTH, HEAD_START, MOST_DAYS, REDRAW, STRAY, Baseline
 from ...firmware_sim import watch
 from ...firmware_sim.monitor_state import Row
 from ...firmware_sim.series_feed import Ground, Step
@@ -36,18 +36,19 @@ def agreed(now: Floats, before: Floats) -> Floats:
 
 
 class _Level:
-    def __init__(self, rate: Floats, scatter: Floats) -> None:
-        self.rate, self.scatter = rate, scatter
+    def __init__(self, rate: Floats, scatter: Floats, head_start: float = 1) -> None:
+        self.rate, self.scatter, self.head_start = rate, scatter, head_start
         self.expected, self.before = np.zeros((2, len(rate)))
 
     def follow(self, now: Floats, mode: int) -> Floats:
         """Take a date's departure, and give what lasted of it, in sigmas."""
         both, reach = agreed(now, self.before), STRAY * self.scatter
         alike = GROWTH * np.abs(both) >= np.maximum(np.abs(now), np.abs(self.before))
+        lasting = np.abs(agreed(now, self.head_start * self.before)) * alike / self.scatter
         pull = np.clip(self.before, both - reach, both + reach) if mode == WATCHING else self.before
         self.expected = self.expected + pull / 2**FOLLOWING
         self.before = now - pull / 2**FOLLOWING
-        return np.asarray(np.abs(both) * alike / self.scatter)
+        return np.asarray(lasting)
 
 
 class Detector:
@@ -56,7 +57,7 @@ class Detector:
         self.slopes, offsets, self.scatter = baseline.lines.T
         self.solver, self.line = np.linalg.pinv(baseline.sources.T), offsets.copy()
         self.pixels = _Level(baseline.rate, baseline.spread)
-        self.courses = _Level(self.slopes[:count], self.scatter[:count])
+        self.courses = _Level(self.slopes[:count], self.scatter[:count], HEAD_START)
         self.summed, self.left = np.zeros((2, len(baseline.rate)))
         self.last, self.gaps, self.age = 0 * offsets, list[Floats](), 0.0
 

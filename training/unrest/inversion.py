@@ -25,7 +25,7 @@ _PIXELS, _BLOCKS, _RESAMPLES = 2500, 6, 40
 class SourceFit:
     """`values` and their standard `errors`, in metres; `rows` follow the time course.
 
-    `explained` is the share of the map's variance that the model accounts for.
+    `explained` is the share of the map's own variance, apart from the other maps', that is fitted.
     """
 
     shape: str
@@ -76,9 +76,12 @@ def fit_source(
         raise InputError("give an incidence of 0 to 90 degrees, and a radius and a modulus above 0")
     east, north, projection = _centres(model, ground)
     observed, rng = baseline.sources[source - 1], np.random.default_rng(0)
+    # ICA leaves some of each map in the others, and each has an arbitrary zero and tilt.
+    rest = np.delete(baseline.sources, source - 1, 0)
+    others = np.column_stack([np.ones(len(east)), east / 1e4, north / 1e4, *rest])
 
     def design(p: Floats, at: Any) -> Floats:
-        """Of a million cubic metres, with a plane for the zero and for what is not the source."""
+        """Of a million cubic metres, and then what is not the source."""
         x, y, sizes = east[at] - 1e3 * p[0], north[at] - 1e3 * p[1], 1e3 * np.exp(p[2:5])
         if shape == "mogi":
             moved = mogi(x, y, sizes[0], 1e6)
@@ -86,7 +89,7 @@ def fit_source(
             depth, length, width = sizes
             moved = opening_plane(x, y, depth, 50 * p[5], 0, length, width, 1e6 / length / width)
         seen = line_of_sight(moved, incidence, heading)
-        return np.column_stack([seen, np.ones(len(x)), east[at] / 1e4, north[at] / 1e4])
+        return np.column_stack([seen, others[at]])
 
     def misfit(p: Floats, at: Any) -> Floats:
         terms = design(p, at)
@@ -123,7 +126,7 @@ def fit_source(
     if projection:
         values["lon"], values["lat"] = projection(values["east"], values["north"], inverse=True)
     left, noise = misfit(best, np.s_[:]), math.sqrt(2) * baseline.lines[source - 1, 2]
-    history = []
+    own, history = observed - others @ np.linalg.lstsq(others, observed)[0], list[dict[str, Any]]()
     for row in model.card.get("rows", ()) if rows is None else rows:
         history.append({"date": row["end"]})
         for name, unit in (("volume", "m3"), ("pressure", "pa")):
@@ -137,6 +140,4 @@ def fit_source(
                 f"{name}_error_{unit}": math.hypot(error * moved, factor * noise),
             }
     images = ground.image(observed), ground.image(observed + left)
-    return SourceFit(
-        shape, values, errors, float(1 - left.var() / observed.var()), history, *images
-    )
+    return SourceFit(shape, values, errors, float(1 - left.var() / own.var()), history, *images)

@@ -1,0 +1,32 @@
+"""Where a core's Verilog keeps its state, and what kind each part is."""
+
+from __future__ import annotations
+
+import re
+
+KINDS = ("pipeline registers", "control state", "line buffers", "tables", "parameters")
+_MODULE = re.compile(r"^module (\w+)\b(.*?)^endmodule\n", re.M | re.S)
+_CLOCKED = re.compile(r"(?:^ +|@\(posedge clk\) )\\?([^\s\[]+)(?: ?\[.*\])? +<= ", re.M)
+_ROM = re.compile(r"^  reg (?:\[\d+:0\] )?(\w+_rom) \[\d+:0\];", re.M)
+_CONTROL = re.compile(r"\b(sequencer|registers|output_queue|line_buffers)\b")
+
+
+def state_variables(verilog: str) -> list[tuple[str, str]]:
+    """The module and the name of every register and every memory."""
+    return [
+        (module, name)
+        for module, body in _MODULE.findall(verilog)
+        for name in dict.fromkeys(_CLOCKED.findall(body) + _ROM.findall(body))
+    ]
+
+
+def kind_of(path: str, words: int) -> str:
+    """`path` is a variable's place in the hierarchy, and `words` its depth."""
+    name = re.sub(r"_tmr\.copy_.\.q$", "", path).rpartition(".")[2]
+    if words > 1:
+        return "tables" if name.endswith("_rom") else "line buffers"
+    if ".registers.p_" in path:
+        return "parameters"
+    # The words that enter, and those that a RAM has just read, are data wherever they lie.
+    data = re.fullmatch(r"i_\w+|_\d+_(_.)?", name)
+    return "control state" if _CONTROL.search(path) and not data else "pipeline registers"
