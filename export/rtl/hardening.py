@@ -65,7 +65,7 @@ class _Module:
 
     def _width(self, name: str) -> int:
         declared = re.search(
-            rf"^  (?:reg|wire) (?:\[(\d+):0\] )?{re.escape(name)} ?;", self.text, re.M
+            rf"^  (?:reg|wire) (?:signed )?(?:\[(\d+):0\] )?{re.escape(name)} ?;", self.text, re.M
         )
         if not declared:
             raise RuntimeError(f"Yosys declared {name} in an unexpected way")
@@ -80,7 +80,7 @@ class _Module:
             ports = f"clk, {value} , {name} , {self._upset()}"
             voted = f"  lapilli_tmr #({self._width(name)}) {name}_tmr ({ports});\n"
             self.text = re.sub(
-                rf"^  reg( (?:\[\d+:0\] )?{re.escape(name)} ?;)",
+                rf"^  reg( (?:signed )?(?:\[\d+:0\] )?{re.escape(name)} ?;)",
                 r"  wire\1",
                 self.text.replace(whole, voted),
                 flags=re.M,

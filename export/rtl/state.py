@@ -7,7 +7,7 @@ import re
 KINDS = ("pipeline registers", "control state", "line buffers", "tables", "parameters")
 _MODULE = re.compile(r"^module (\w+)\b(.*?)^endmodule\n", re.M | re.S)
 _CLOCKED = re.compile(r"(?:^ +|@\(posedge clk\) )\\?([^\s\[]+)(?: ?\[.*\])? +<= ", re.M)
-_ROM = re.compile(r"^  reg (?:\[\d+:0\] )?(\w+_rom) \[\d+:0\];", re.M)
+_ROM = re.compile(r"^  reg (?:signed )?(?:\[\d+:0\] )?(\w+_rom) \[\d+:0\];", re.M)
 _CONTROL = re.compile(r"\b(sequencer|registers|output_queue|line_buffers)\b")
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...edge import FlightModel, Sensor
 from ...edge.modelfile import array_bytes
-from ...edge.monitor import Monitor
 from ...edge.ops import Ints
 from ...edge.unrest import unrest_graph
 from ...export.monitor import START
 from ...export.vectors import SAMPLE
+from ...firmware_sim.monitor_engines import open_monitor
 from ...firmware_sim.progress import task
 from ...firmware_sim.watching import updates
 from ...scenes.insar.series import Series, open_series
@@ -54,11 +54,12 @@ def fit(recipe: Recipe[Plan], _checkpoints: Checkpoints) -> FlightModel:
         _log.info("%s", note)
     model, sources = monitor_for(plan, series)
     files, samples = dict(model.attachments), list[Ints]()
-    for taken, _, state in updates(model, series, Monitor(model.graph).update):
-        if state.rows[-1]["learning"]:
-            start = state
-        elif len(samples) < _SAMPLES:
-            samples.append(taken[: 2 + model.graph.pixels])
+    with open_monitor(model) as update:
+        for taken, _, state in updates(model, series, update):
+            if state.rows[-1]["learning"]:
+                start = state
+            elif len(samples) < _SAMPLES:
+                samples.append(taken[: 2 + model.graph.pixels])
     files[START] = array_bytes(start.values.astype(np.int32))
     files |= {SAMPLE: array_bytes(np.array(samples, np.int32))} if samples else {}
     rows = list(state.rows)
