@@ -21,6 +21,9 @@ REDRAW, FOLLOWING, STRAY, GROWTH = 10, 2, 2, 4
 what lasted; and what lasts grows or shrinks by less than a factor of GROWTH."""
 HEAD_START = 1.5
 """A change of rate is only half grown on its first date, so in a time course that counts extra."""
+CALM, WILD = 1.25, 8
+"""Two dates that differ by more than CALM sigma, on average, count for less. No pixel adds more
+than WILD to that."""
 RESIDUALS = ("residual", "summed_residual")
 SIGMA_BITS = 8
 _PLANE, _COURSE, _FINE, _SIGMA = 2**19 - 1, 2**26 - 1, 3, 2**20 - 1
@@ -122,8 +125,8 @@ class _Detector:
         index = older.shift(2)
         return index.table(lambda k: 1 / np.hypot(1, 4 * k * self.base.drift), 2**-12)
 
-    def planes(self, trust: Signal) -> tuple[Signal, Signal]:
-        """The displacement so far with its gaps filled, and the lasting departure of the pixels."""
+    def planes(self, trust: Signal) -> tuple[Signal, Signal, Signal]:
+        """The displacement with its gaps filled, the pixels' lasting departure, and the trust."""
         names = ("plane_summed", "plane_expected", "plane_before")
         summed, expected, before = (self.state(name, _PLANE) for name in names)
         rate, unit = self.map(self.base.rate * self.gain)
@@ -141,7 +144,10 @@ class _Detector:
         self.keep(before, self.valid.select(now - step, 0))
         sharpness, unit = self.map(2**SIGMA_BITS / self.base.spread / self.gain)
         sigmas = _held(_times(_lasting(now, before, before) * sharpness, unit), 2**15)
-        return _held(due + now, _PLANE), self.quantile((sigmas * trust).shift(12))
+        apart = _times(abs(now - before) * sharpness, unit).clamp(0, WILD << SIGMA_BITS)
+        noise, allowed = self.sum(apart), _times(self.count.max(1), CALM * 2**SIGMA_BITS)
+        trust = _largest(self.builder, 13, lambda t: trust * allowed >= t * noise.max(allowed))
+        return _held(due + now, _PLANE), self.quantile((sigmas * trust).shift(12)), trust
 
     def quantile(self, sigmas: Signal) -> Signal:
         """What `least_pixels` reach, found an octal digit in each pass."""
@@ -205,8 +211,7 @@ class _Detector:
 
     def graph(self) -> Graph:
         with self.builder.stage("pixels"):
-            trust = self.trust()
-            filled, local = self.planes(trust)
+            filled, local, trust = self.planes(self.trust())
             values = dict(zip(self.base.channels, self.channels(filled), strict=True))
         with self.builder.stage("decision"):
             since = self.builder.input("since", 0, REDRAW)

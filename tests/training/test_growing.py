@@ -74,7 +74,7 @@ def flow(tmp_path):
 def test_a_series_grows_on_from_each_date(flow, tmp_path):
     truth, (lon, lat) = flow
     images, out = sorted(tmp_path.glob("s1*"), reverse=True), tmp_path / "map.tif"
-    options = ["--reference", tmp_path / "known.geojson", "--out", out, "--threshold", 0.3]
+    options = ["--reference", tmp_path / "known.geojson", "--out", out]
     drawn = ["--picture", tmp_path / "map.png", "--polygons", tmp_path / "map.geojson"]
     said = lapilli("grow", *images, *options, "--seed", f"{lon},{lat}", *drawn).stdout
     (found,) = read_raster(out)
@@ -89,7 +89,7 @@ def test_a_dem_keeps_it_downhill(flow, tmp_path):
     dem = write_raster(tmp_path / "dem.tif", np.tile(900.0 - np.arange(300), (160, 1)))
     area = write_polygon(tmp_path / "area.geojson", ring(20, 140, 10, 300), crs="EPSG:32633")
     given = tmp_path / "s1_20211115.tif", tmp_path / "known.geojson", [flow[1]]
-    free, held = (grow(*given, area=area, dem=x, climb=3, threshold=0.3) for x in (None, dem))
+    free, held = (grow(*given, area=area, dem=x, climb=3) for x in (None, dem))
     assert free.classes.shape in [(120 + i, 290 + j) for i in (0, 1, 2) for j in (0, 1)]
     assert np.mean(free.classes[30:90, :60] == 1) > 0.8 and not np.any(held.classes[:, :50] == 1)
     assert np.mean(held.classes[40:80, 120:240] == 1) > 0.5

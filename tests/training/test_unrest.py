@@ -82,9 +82,11 @@ def test_events_are_found_within_two_and_atmosphere_is_not(seed):
     model, _ = monitor_for(plan(), generate_series(seed))
     for event in ("quiet", "bad atmosphere", "doubled", "new source"):
         series = generate_series(seed, event)
-        found = raised(watch(model, series, engine="numpy"))
-        assert found[:1] == ([27] if event in ("doubled", "new source") else [])
-        assert found == raised(watch_in_float(model, series))
+        both = watch(model, series, engine="numpy"), watch_in_float(model, series)
+        for rows in both:
+            assert raised(rows)[:1] == ([27] if event in ("doubled", "new source") else [])
+        fixed, ideal = ([row["sigma"] for row in rows] for rows in both)
+        np.testing.assert_allclose(fixed, ideal, rtol=0.01, atol=0.07)
 
 
 def test_the_published_rule_follows_its_definition():

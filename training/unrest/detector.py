@@ -18,7 +18,17 @@ import numpy as np
 from ...edge import FlightModel
 from ...edge.modelfile import array_from
 from ...edge.monitor import BASELINE, SETTLING, WATCHING
-from ...edge.unrest import FOLLOWING, GROWTH, HEAD_START, MOST_DAYS, REDRAW, STRAY, Baseline
+from ...edge.unrest import (
+    CALM,
+    FOLLOWING,
+    GROWTH,
+    HEAD_START,
+    MOST_DAYS,
+    REDRAW,
+    STRAY,
+    WILD,
+    Baseline,
+)
 from ...firmware_sim import watch
 from ...firmware_sim.monitor_state import Row
 from ...firmware_sim.series_feed import Ground, Step
@@ -70,6 +80,8 @@ class Detector:
         self.summed += np.nan_to_num(metres)
         self.summed -= (self.summed - self.pixels.expected)[valid].sum() / max(valid.sum(), 1)
         filled = np.where(valid, self.summed, self.pixels.expected)
+        apart = np.abs(filled - self.pixels.expected - self.pixels.before) / self.base.spread
+        trust /= max(np.minimum(apart, WILD).sum() / max(valid.sum(), 1) / CALM, 1)
         lasting = self.pixels.follow(filled - self.pixels.expected, mode)
         self.pixels.before *= valid
         local = trust * np.sort(lasting)[-self.base.least_pixels]

@@ -106,11 +106,11 @@ def _bootstrapped(interferograms: Floats, count: int, runs: int, seed: int) -> S
     similarity = np.minimum(np.abs(products + products.T) / 2 / np.outer(lengths, lengths), 1)
     np.fill_diagonal(similarity, 1)
     labels = np.zeros(len(weights), np.intp)
-    for least in (runs // 2, runs // 4, runs // 8):  # a source should turn up in half of the runs
-        clusterer = HDBSCAN(max(least, 2), max(runs // 20, 2), metric="precomputed", copy=True)
+    for least in (runs // 2, runs // 4, runs // 8, runs // 16):  # less steady sources, if need be
+        clusterer = HDBSCAN(max(least, 2), max(least // 10, 2), metric="precomputed", copy=True)
         if (found := clusterer.fit_predict(1 - similarity)).max() > labels.max():
             labels = found
-        if 2 * (labels.max() + 1) >= count:
+        if labels.max() + 1 >= count:
             break
     clusters = [labels == k for k in range(labels.max() + 1)]
     clusters.sort(key=lambda inside: -cluster_quality(similarity, inside))
