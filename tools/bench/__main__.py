@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...firmware_sim.toolchain import usable_cores
 from ..console import reporting, say
-from . import accuracy, hardware, methods, pricing, scale, speed, unrest
+from . import accuracy, hardware, methods, orbit, pricing, scale, speed, unrest
 from .harness import Bench
 
 BENCHMARKS = {
@@ -27,12 +27,16 @@ BENCHMARKS = {
     "roughness": speed.roughness,
     "scale": scale.full_scene,
     "cores": hardware.cores,
+    "upsets": orbit.upsets,
+    "hardening": orbit.hardening,
+    "downlink": orbit.downlink,
+    "processors": orbit.processors,
     "tree-logic": hardware.trees,
     "estimate": pricing.check,
 }
 _REAL = (
     *("accuracy", "reference", "classifiers", "methods", "sources"),
-    *("deformation", "unrest-real", "licsalert"),
+    *("deformation", "unrest-real", "licsalert", "downlink"),
 )
 CHORES = {"refit": pricing.refit}
 

@@ -7,7 +7,6 @@ import os
 import shutil
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from ...edge import interpret
 from ...firmware_sim import assess
 from ...firmware_sim.synthesis import synthesise, verilog_of
-from ...firmware_sim.toolchain import run_tool, usable_cores
+from ...firmware_sim.toolchain import run_tool
 from ...training.presets import PRESETS
 from .harness import Bench, BoostedTrees, Rows
 
@@ -85,18 +84,8 @@ def trees(_bench: Bench) -> Rows:
 
 
 def cores(bench: Bench) -> Rows:
-    """The demo's model at 1,024-pixel lines."""
-    demo = bench.demo()[0]
-    runs = [("demo", demo, "ecp5-85f"), ("demo", demo, "xc7z020")]
-    yield "model", "device", "LUT", "FF", "RAM", "DSP", "fits", "routed MHz", "latency, cycles"
-    with ThreadPoolExecutor(usable_cores()) as pool:
-        results = pool.map(lambda run: assess(run[1], run[2], synth=True), runs)
-        for (name, _, device), result in zip(runs, results, strict=True):
-            routed = result["clock"]["source"] == "routed"
-            yield (
-                *(name, device.upper()),
-                *(f"{amount:,}" for amount in result["resources"].values()),
-                "yes" if result["fits"] else "no",
-                f"{result['clock']['mhz']:.0f}" if routed else "",
-                f"{result['latency_cycles']:,}",
-            )
+    """The demo's model at 1,024-pixel lines, placed and routed."""
+    result = assess(bench.demo()[0], "ecp5-85f", synth=True)
+    yield "LUT", "FF", "RAM", "DSP", "routed MHz", "latency, cycles"
+    sizes = (f"{amount:,}" for amount in result["resources"].values())
+    yield *sizes, f"{result['clock']['mhz']:.0f}", f"{result['latency_cycles']:,}"

@@ -22,7 +22,8 @@ def _count_or_date(value: Any) -> Any:
         return date.fromisoformat(str(value).strip())
     except ValueError as error:
         raise ValueError(
-            f"{value!r} will not do; give {LEAST_BASELINE} interferograms or more, or the last date"
+            f"{value!r} will not do; give {LEAST_BASELINE} interferograms or more, "
+            "or the last date as YYYY-MM-DD"
         ) from error
 
 
