@@ -20,6 +20,7 @@ BENCHMARKS = {
     "classifiers": accuracy.classifiers,
     "methods": methods.compared,
     "sources": methods.sources,
+    "roughness-error": methods.roughness_error,
     "deformation": accuracy.deformation,
     "unrest": unrest.generated,
     "unrest-real": unrest.real,
@@ -36,7 +37,7 @@ BENCHMARKS = {
 }
 _REAL = (
     *("accuracy", "reference", "classifiers", "methods", "sources"),
-    *("deformation", "unrest-real", "licsalert", "downlink"),
+    *("deformation", "unrest-real", "licsalert", "downlink", "roughness-error"),
 )
 CHORES = {"refit": pricing.refit}
 

@@ -14,6 +14,7 @@ from ...scenes import Grid, open_scene
 from ...scenes.labels import open_labels
 from ...scenes.maps import write_class_map
 from ...training import compare_with_float, grow, open_sources, score_map
+from ...training.stack import model_stack
 from .accuracy import BEFORE, LAVA
 from .harness import Bench, Rows
 
@@ -62,13 +63,7 @@ def _flown(bench: Bench, name: str, model: FlightModel) -> list[str]:
         before = [bench.data / BEFORE] * model.sensor.before
         source = open_scene(bench.data / LAVA[0], before=before, units="power")
         classes = simulate(model, source)
-    cost = compare_with_float(model, source)
-    agreement = f"{cost['agreement']:.2%}"
-    if errors := cost.get("features", {}).get("vv_roughness_41"):
-        span = errors["step"] * 255
-        agreement += (
-            f"; RMS {errors['rms_error'] / span:.1%}, worst {errors['max_error'] / span:.1%}"
-        )
+    agreement = f"{compare_with_float(model, source)['agreement']:.2%}"
     used = assess(model)["resources"]
     sizes = (f"{used[key]:,}" for key in ("lut", "bram", "dsp"))
     return [*_scores(bench, source.grid, classes), agreement, *sizes]
@@ -112,6 +107,16 @@ def compared(bench: Bench) -> Rows:
     for title, dem in (("grow", None), ("grow, downhill on a digitised DEM", "digitised/dem.tif")):
         grown = grow(image, reference, seeds, dem=dem and bench.data / "la-palma" / dem)
         yield title, *_scores(bench, grid, np.asarray(grown.classes)), "ground only", "", "", ""
+
+
+def roughness_error(bench: Bench) -> Rows:
+    """The flight feature against float over the whole scene, as shares of its range there."""
+    scene = open_scene(bench.data / LAVA[0], units="power")
+    stack = model_stack(bench.written("roughness", _ROUGHNESS), scene)
+    ideal, fixed = (np.hstack([x for _, x in stack.strips(e)]) for e in ("float", None))
+    errors = np.abs(fixed - ideal) / np.ptp(ideal)
+    yield "range, dB", "RMS error", "worst error"
+    yield f"{np.ptp(ideal):.2f}", f"{np.sqrt(np.mean(errors**2)):.2%}", f"{errors.max():.2%}"
 
 
 def sources(bench: Bench) -> Rows:
