@@ -166,6 +166,7 @@ def _make_repeatable(folder: Path, stamp: str) -> None:
     """Take hls4ml's random stamp and our scratch path out, so that equal models export alike."""
     for name in ("build_lib.sh", "hls4ml_config.yml"):
         text = (folder / name).read_text(encoding="utf-8")
+        text = text.replace(f"'{stamp}'", stamp)  # YAML quotes one that looks like a number
         text = text.replace(stamp, "csim").replace(str(folder), ".")
         (folder / name).write_text(text, encoding="utf-8")
 

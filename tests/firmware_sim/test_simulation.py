@@ -65,4 +65,4 @@ def test_the_simulator_is_compiled_once(model, amplitude, monkeypatch):
 
 def test_an_earlier_image_that_the_model_does_not_take_is_refused(model, volcano):
     with pytest.raises(InputError, match="the model takes vv, vh; leave out --before"):
-        simulate(model, open_scene(volcano / "test.tif", before=volcano / "train.tif"))
+        simulate(model, open_scene(volcano / "test.tif", before=volcano / "test.tif"))
