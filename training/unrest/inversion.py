@@ -11,11 +11,13 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ...edge import FlightModel, InputError
+from ...edge.modelfile import array_from
 from ...firmware_sim.progress import track
 from ...firmware_sim.series_feed import Ground
 from ...scenes.grid import Floats
 from ...scenes.insar.dislocations import POISSON, line_of_sight, mogi, opening_plane
 from .baseline import stored_baseline
+from .detector import SUMMED
 
 SHAPES = ("mogi", "sill")
 _PIXELS, _BLOCKS, _RESAMPLES = 2500, 6, 40
@@ -75,9 +77,13 @@ def fit_source(
     if not (0 < incidence < 90 and radius > 0 and shear_modulus > 0):
         raise InputError("give an incidence of 0 to 90 degrees, and a radius and a modulus above 0")
     east, north, projection = _centres(model, ground)
-    observed, rng = baseline.sources[source - 1], np.random.default_rng(0)
+    # ICA saw single interferograms. Their sum has the same sources under far less atmosphere.
+    summed = array_from(model.attachments[SUMMED])[:, 1:].astype(np.float64)
+    courses = np.linalg.lstsq(baseline.sources.T, (summed - summed.mean(0)).T)[0].T
+    maps, rng = np.linalg.lstsq(courses, summed - summed.mean(0))[0], np.random.default_rng(0)
+    observed = maps[source - 1]
     # ICA leaves some of each map in the others, and each has an arbitrary zero and tilt.
-    rest = np.delete(baseline.sources, source - 1, 0)
+    rest = np.delete(maps, source - 1, 0)
     others = np.column_stack([np.ones(len(east)), east / 1e4, north / 1e4, *rest])
 
     def design(p: Floats, at: Any) -> Floats:

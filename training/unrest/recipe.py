@@ -12,7 +12,7 @@ from ...scenes.insar.generator import SENTINEL_1_WAVELENGTH
 from ..fields import BasePlan, Files, Lower
 
 LEAST_BASELINE = 6
-_THRESHOLDS = {"persistent": 4.5, "published": 3.0}
+_THRESHOLDS = {"persistent": 4.0, "published": 3.0}
 
 
 def _count_or_date(value: Any) -> Any:

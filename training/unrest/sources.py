@@ -95,6 +95,7 @@ def _bootstrapped(interferograms: Floats, count: int, runs: int, seed: int) -> S
     """Each result is kept as a mixture of the interferograms, which is far smaller than its map."""
     rng, size, mixtures = np.random.default_rng(seed), len(interferograms), []
     some = interferograms[:, rng.permutation(interferograms.shape[1])[:_FITTED_PIXELS]]
+    some = (some / some.std()).astype(np.float32)
     for _ in track(range(runs), "Bootstrapping ICA"):
         while len(set(picks := rng.integers(size, size=size))) < count:
             pass
