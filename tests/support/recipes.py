@@ -64,6 +64,6 @@ DEFORMATION = """\
 method = "deformation"
 patch = 64
 pixel_metres = 250
-network = { channels = [8, 12, 12, 16, 16, 16], steps = 250, tuning_steps = 12 }
+network = { channels = [8, 12, 12, 16, 16, 16], steps = 700, tuning_steps = 12 }
 validation = { generated = 90, folds = 2 }
 """

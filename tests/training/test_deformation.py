@@ -165,7 +165,7 @@ def test_real_patches_mix_in_and_are_validated_by_group(folder):
     text = (folder / "labels.csv").read_text().replace("dyke", "Deformation").replace("sill", "1")
     (folder / "two.csv").write_text(text.replace(",", ";"), "utf-16")
     path = folder / "real.toml"
-    path.write_text(DEFORMATION.replace("250, t", "30, t") + REAL.format("two.csv"))
+    path.write_text(DEFORMATION.replace("700, t", "30, t") + REAL.format("two.csv"))
     recipe = load_recipe(path)
     patches = read_patches(recipe.plan, recipe.plan.patches[0])
     assert [patch.label for patch in patches] == [0, 1, 1] * 8
@@ -207,7 +207,7 @@ def test_a_bad_table_is_named(folder, table, cause):
 
 
 def test_a_model_of_unwrapped_phase_refuses_wrapped(folder):
-    text = DEFORMATION.replace("250, t", "20, t").replace("= 90", "= 6") + 'phase = "unwrapped"'
+    text = DEFORMATION.replace("700, t", "20, t").replace("= 90", "= 6") + 'phase = "unwrapped"'
     (folder / "unwrapped.toml").write_text(text)
     with pytest.raises(InputError, match="its phase is wrapped"):
         detect(train(folder / "unwrapped.toml"), open_interferograms(folder / "patches.npz"))

@@ -84,7 +84,9 @@ def test_events_are_found_within_two_and_atmosphere_is_not(seed):
         series = generate_series(seed, event)
         both = watch(model, series, engine="numpy"), watch_in_float(model, series)
         for rows in both:
-            assert raised(rows)[:1] in ([[26], [27]] if event in ("doubled", "new source") else [[]])
+            assert raised(rows)[:1] in (
+                [[26], [27]] if event in ("doubled", "new source") else [[]]
+            )
         fixed, ideal = ([row["sigma"] for row in rows] for rows in both)
         np.testing.assert_allclose(fixed, ideal, rtol=0.01, atol=0.07)
 

@@ -18,6 +18,8 @@ from .recipe import Plan
 _SOURCES = 6000
 _AT_THE_EDGE = 0.2
 """The share of sources that may lie anywhere, as they do in the patches of a large scene."""
+_CUT = 0.25
+"""The share that lose much of one or two sides, as patches do at the edge of a scene or a mask."""
 
 
 class Example(NamedTuple):
@@ -78,8 +80,13 @@ class Examples:
         cycles = metres * (2 / self.plan.wavelength)
         if rng.random() < 0.3:
             cycles = self._unmasked(rng, cycles)
-        if rng.random() < 0.1:
-            np.rot90(cycles, int(rng.integers(4)))[: rng.integers(self.plan.side // 5)] = np.nan
+        if rng.random() < _CUT:
+            cut = cycles.copy()
+            for turns in rng.integers(4, size=2).tolist():
+                np.rot90(cut, turns)[: rng.integers(self.plan.side * 3 // 5)] = np.nan
+            under = np.s_[slice(*box[:2]), slice(*box[2:])]
+            if quiet or np.isnan(cut[under]).mean() < np.isnan(cycles[under]).mean() + 0.3:
+                cycles = cut
         example = Example(cycles, 0) if quiet else Example(cycles, self.plan.sources[kind], box)
         return self._mirrored(rng, example)
 
