@@ -167,16 +167,22 @@ class Band:
 
 def _solid(zero: NDArray[np.bool_], edges: tuple[bool, ...]) -> NDArray[np.bool_]:
     """Zeros that fill a square, which dark speckle never does. It may overhang the image."""
-    from scipy.ndimage import maximum_filter, minimum_filter
-
     if np.count_nonzero(zero) < _SOLID:
         return np.zeros_like(zero)
     padded, inner = np.zeros(np.add(zero.shape, 2 * _SOLID), bool), np.s_[_SOLID:-_SOLID]
     padded[inner, inner] = zero
     padded[:_SOLID, inner], padded[-_SOLID:, inner] = edges[:2]
     padded[inner, :_SOLID], padded[inner, -_SOLID:] = edges[2:]
-    cores = minimum_filter(padded, _SOLID + 1, mode="constant")
-    return np.asarray(maximum_filter(cores, _SOLID + 1)[inner, inner])
+    cores = np.pad(_over_squares(np.logical_and, padded), _SOLID)
+    return _over_squares(np.logical_or, cores)[inner, inner]
+
+
+def _over_squares(join: np.ufunc, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Over each whole square of `_SOLID + 1`. SciPy's filters take too long to import."""
+    for step in (1, *(1 << k for k in range(_SOLID.bit_length() - 1))):
+        flags = join(flags[step:], flags[:-step])
+        flags = join(flags[:, step:], flags[:, :-step])
+    return flags
 
 
 def open_bands(product: Path) -> list[Band]:
