@@ -19,6 +19,8 @@ TILE_COLUMNS = 768
 """Output columns in a tile, chosen so that its rows stay in the second-level cache."""
 
 _SHUFFLE_ENTRIES = 64
+_WIDEST = 32
+"""The bytes in a vector of AVX2. Narrower vectors read the start of one."""
 _COMPARES = {"ge": ">=", "eq": "=="}
 _EXPRESSIONS = {
     "add": "{0} + {1}",
@@ -194,18 +196,27 @@ class _Source:
             flip = f" ^ SPLAT({kind}, {offsets[k]})" if offsets[k] else ""
             loop.body.append(f"const {kind} f{k} = {self._operand(loop, read, lane)}{flip};")
 
+        # GCC would build each constant anew in three instructions, so they come from memory.
+        table, places = f"{loop.name}_constants", dict[int, int]()
+        loop.body.append(f"OPAQUE(constants, {table});")
+
+        def constant(value: int) -> str:
+            return f"WIDEST({kind}, constants, {places.setdefault(value, len(places))})"
+
         def branch(k: int, value: int, left: str, right: str) -> str:
             if not features[k].lo <= value < features[k].hi or left == right:
                 return right if value < features[k].lo else left
             name = f"b{len(loop.body)}"
-            test = f"f{k} > SPLAT({kind}, {value + offsets[k]})"
-            loop.body.append(f"const {kind} {name} = BLEND({test}, {right}, {left});")
+            test = f"f{k} > {constant(value + offsets[k])}"
+            loop.body.append(f"const {kind} {name} = CHOOSE({test}, {right}, {left});")
             return name
 
         loop.body += [f"{result}_as_{kind} sum = {{0}};", f"{kind} part = {{0}};"]
         widened = _converted("part", lane, self.program.storage(loop.root), lane)
         widen = f"sum += ({result}_as_{kind}){widened};"
-        trees = ensemble.fold(lambda leaf: f"SPLAT({kind}, {leaf})", branch)
+        trees = list(ensemble.fold(constant, branch))
+        repeated = np.repeat(list(places), _WIDEST // lane.itemsize).tolist()
+        self.tables[table] = (c_type(lane), [c_literal(value) for value in repeated])
         lo = hi = 0
         for (least, most), tree in zip(ensemble.leaf_ranges, trees, strict=True):
             lo, hi = lo + least, hi + most
