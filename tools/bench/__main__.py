@@ -15,6 +15,7 @@ BENCHMARKS = {
     "texture": speed.texture,
     "trees": speed.trees,
     "pipeline": speed.pipeline,
+    "start-up": speed.start_up,
     "accuracy": accuracy.flight,
     "reference": accuracy.reference,
     "classifiers": accuracy.classifiers,
@@ -36,7 +37,7 @@ BENCHMARKS = {
     "estimate": pricing.check,
 }
 _REAL = (
-    *("accuracy", "reference", "classifiers", "methods", "sources"),
+    *("accuracy", "reference", "classifiers", "methods", "sources", "start-up"),
     *("deformation", "unrest-real", "licsalert", "downlink", "roughness-error"),
 )
 CHORES = {"refit": pricing.refit}

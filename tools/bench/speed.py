@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib.util
 import shutil
 import sys
 import tempfile
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from ...edge import Builder
 from ...edge.glcm import PROPERTIES, Pairs
@@ -21,12 +25,13 @@ from ...firmware_sim.fast import FastEngine
 from ...firmware_sim.feed import Feed
 from ...firmware_sim.toolchain import run_tool
 from ...scenes import Window, open_scene
-from ...scenes.maps import write_class_map
+from ...scenes.datasets import open_dataset
 from ...scenes.volcano import generate_volcano
 from ...training.float_onnx import float_onnx
 from ...training.presets import PRESETS
 from ...training.quantise import plain_columns
 from ...training.roughness.deviation import mean_deviation
+from .accuracy import BEFORE, LAVA
 from .harness import Bench, BoostedTrees, Rows, seconds
 
 _SIDE = 1024
@@ -39,6 +44,23 @@ command = "r.texture -s input=grey output=t size=5 method=asm,contrast,idm"
 subprocess.run(command.split(), check=True)
 print(time.perf_counter() - start)
 """
+_ORFEO = "otbcli_HaralickTextureExtraction"
+
+
+def _grass(folder: Path) -> float:
+    command = ["grass", "--tmp-location", "XY", "--exec", sys.executable, "-c", _GRASS]
+    return float(run_tool(command, folder, "GRASS"))
+
+
+def _orfeo(folder: Path) -> float:
+    def run() -> None:
+        for dy, dx in PRESETS["reference"]["features"]["offsets"]:
+            keys = {"xrad": 2, "yrad": 2, "xoff": dx, "yoff": dy, "min": 0, "max": 15, "nbbin": 16}
+            command = ["env", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS=1", _ORFEO, "-in", "grey.tif"]
+            command += [x for key, n in keys.items() for x in (f"-parameters.{key}", str(n))]
+            run_tool([*command, "-texture", "simple", "-out", "texture.tif"], folder, "Orfeo")
+
+    return seconds(run, 1)
 
 
 def texture(_bench: Bench) -> Rows:
@@ -61,17 +83,19 @@ def texture(_bench: Bench) -> Rows:
     yield "lapilli, from sensor words", str(len(outputs)), f"{ours / 1e6:.0f}", ""
 
     grey = np.digitize(words[0], thresholds).astype(np.uint8)
-    if shutil.which("grass"):
-        with tempfile.TemporaryDirectory() as scratch:
-            grid = volcano.grid
-            write_class_map(Path(scratch, "grey.tif"), grid, [""], [(grid.whole, grey)])
-            command = ["grass", "--tmp-location", "XY", "--exec", sys.executable, "-c", _GRASS]
-            rate = _SIDE**2 / min(
-                float(run_tool(command, Path(scratch), "GRASS")) for _ in range(2)
-            )
-        yield "GRASS `r.texture -s`", "12", f"{rate / 1e6:.2f}", f"{ours / rate:,.0f}"
-    else:
-        yield "GRASS `r.texture -s`", "12", "not installed", ""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, grid = Path(scratch), volcano.grid
+        with open_dataset(folder / "grey.tif", "w", count=1, dtype="uint8", **grid.profile) as out:
+            out.write(grey, 1)
+        for name, maps, program, timed in (
+            ("GRASS `r.texture -s`", "12", "grass", _grass),
+            ("Orfeo, a direction at a time", "32", _ORFEO, _orfeo),
+        ):
+            if shutil.which(program):
+                rate = _SIDE**2 / min(timed(folder) for _ in range(2))
+                yield name, maps, f"{rate / 1e6:.2f}", f"{ours / rate:,.0f}"
+            else:
+                yield name, maps, "not installed", ""
 
     def windows() -> None:
         for x in range(100, 600):
@@ -106,9 +130,56 @@ def trees(_bench: Bench) -> Rows:
         "onnxruntime": lambda: session.run(None, {"features": table})[0],
         "XGBoost": lambda: case.fitted.estimator.predict(table),
     }
+    if importlib.util.find_spec("tl2cgen"):
+        peers |= _tl2cgen(case, table)
     for name, predict in peers.items():
         rate = len(table) / seconds(predict, 3)
         yield name, f"{rate / 1e6:.1f}", case.agreement(predict()), f"{ours / rate:.0f}"
+    if not importlib.util.find_spec("tl2cgen"):
+        yield "tl2cgen", "not installed", "", ""
+
+
+def _tl2cgen(case: BoostedTrees, table: NDArray[np.float32]) -> dict[str, Callable[[], Any]]:
+    """Compiled as it comes, and with each of its two optimisations."""
+    import tl2cgen
+    import treelite
+
+    model = treelite.frontend.from_xgboost(case.fitted.estimator.get_booster())
+    matrix = tl2cgen.DMatrix(table)
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def compiled(**params: Any) -> Callable[[], Any]:
+            library = Path(tempfile.mkdtemp(dir=scratch), "trees.so")
+            with contextlib.redirect_stdout(None):
+                tl2cgen.export_lib(model, "gcc", library, params)
+            predictor = tl2cgen.Predictor(library, nthread=1)
+            return lambda: predictor.predict(matrix, pred_margin=True) > 0
+
+        counts = Path(scratch, "branches.json")
+        tl2cgen.annotate_branch(model, matrix, counts)
+        return {
+            "tl2cgen": compiled(),
+            "tl2cgen, with branch counts": compiled(annotate_in=str(counts)),
+            "tl2cgen, with integer thresholds too": compiled(annotate_in=str(counts), quantize=1),
+        }
+
+
+def start_up(bench: Bench) -> Rows:
+    """Whole commands. The best of five is never the first, which compiles."""
+    bench.real("la-palma-pair")
+    model, image = bench.folder / "la-palma-pair-flight.lapilli", bench.data / LAVA[0]
+    simulate = ["simulate", model, image, "--before", bench.data / BEFORE]
+    commands: dict[str, list[Any]] = {
+        "`lapilli --help`": ["-m", "lapilli.tools", "--help"],
+        "`lapilli simulate`, the La Palma pair": [
+            *("-m", "lapilli.tools", *simulate, "--out", bench.folder / "map.tif")
+        ],
+        "Python, importing rasterio alone": ["-c", "import rasterio"],
+    }
+    yield "command", "seconds"
+    for name, arguments in commands.items():
+        command = [sys.executable, *map(str, arguments)]
+        yield name, f"{seconds(partial(run_tool, command, Path(), name)):.2f}"
 
 
 def pipeline(bench: Bench) -> Rows:
