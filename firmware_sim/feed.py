@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -62,8 +61,7 @@ class Feed:
             _log.warning("%s", doubt)
 
     def _doubts(self) -> Iterator[str]:
-        sensor, name, sides = self.sensor, self.source.name, self.source.grid.pixel_metres()
-        size = math.sqrt(math.prod(sides)) if sides else 0
+        sensor, name, size = self.sensor, self.source.name, self.source.grid.pixel_size()
         if size and sensor.pixel_metres and not 1 / _SIZE < size / sensor.pixel_metres < _SIZE:
             yield (
                 f"{name}: its pixel size is {size:.3g} m, and the model was trained on "

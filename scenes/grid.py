@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -143,16 +144,19 @@ class Grid:
 
         return GCPTransformer(list(self.gcps), tps=True)
 
-    def pixel_areas(self, window: Window) -> Floats:
-        """True areas on the ellipsoid in square metres, in any CRS; NaN with no georeferencing."""
+    def _geocentric(self, columns: Floats, rows: Floats) -> Floats:
         from pyproj import CRS, Transformer
 
+        to_space = Transformer.from_crs(CRS(self.crs).to_2d(), "EPSG:4978", always_xy=True)
+        return np.stack(to_space.transform(*self.to_map(columns, rows), 0 * rows), -1)
+
+    def pixel_areas(self, window: Window) -> Floats:
+        """True areas on the ellipsoid in square metres, in any CRS; NaN with no georeferencing."""
         if not self.located:
             return np.full(window.shape, np.nan)
-        to_space = Transformer.from_crs(CRS(self.crs).to_2d(), "EPSG:4978", always_xy=True)
         down, across = (np.r_[start:stop:_AREA_CELL, stop] * 1.0 for start, stop in window.ranges)
         rows, columns = np.meshgrid(down, across, indexing="ij")
-        corners = np.stack(to_space.transform(*self.to_map(columns, rows), 0 * rows), -1)
+        corners = self._geocentric(columns, rows)
         diagonals = corners[1:, 1:] - corners[:-1, :-1], corners[1:, :-1] - corners[:-1, 1:]
         heights, widths = np.diff(down).astype(int), np.diff(across).astype(int)
         cells = np.linalg.norm(np.cross(*diagonals), axis=-1) / 2 / np.outer(heights, widths)
@@ -208,15 +212,16 @@ class Grid:
 
     def pixel_metres(self) -> tuple[float, float] | None:
         """The height and width of the middle pixel on the ground, if the grid is located."""
-        from pyproj import CRS, Transformer
-
         if not self.located:
             return None
-        to_space = Transformer.from_crs(CRS(self.crs).to_2d(), "EPSG:4978", always_xy=True)
         rows, columns = self.rows / 2 + np.array([0, 1, 0]), self.columns / 2 + np.array([0, 0, 1])
-        points = np.stack(to_space.transform(*self.to_map(columns, rows), 0 * rows), -1)
+        points = self._geocentric(columns, rows)
         height, width = np.linalg.norm(points[1:] - points[0], axis=1).tolist()
         return (height, width) if np.isfinite(height + width) else None
+
+    def pixel_size(self) -> float:
+        """The side in metres of a square as large as the middle pixel, or 0 if it is not known."""
+        return math.sqrt(math.prod(self.pixel_metres() or (0, 0)))
 
 
 def _crs_beside(path: Path) -> Any:

@@ -86,8 +86,7 @@ def calibrate_front(plan: Plan, survey: Survey) -> tuple[Sensor, FrontEnd]:
     counts = all(item.scene.counts for item in survey.scenes)
     gain = plan.gain or (1.0 if counts else (AMPLITUDE_MAX << _BRIGHT_SHIFT) / float(bright.max()))
     sensor = replace(sensor, gain=gain)
-    sides = [item.scene.grid.pixel_metres() for item in survey.scenes]
-    sizes = [math.sqrt(math.prod(pair)) for pair in sides if pair]
+    sizes = [size for item in survey.scenes if (size := item.scene.grid.pixel_size())]
     sensor = replace(
         sensor,
         pixel_metres=round(float(np.median(sizes)), 2) if sizes else 0.0,

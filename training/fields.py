@@ -16,6 +16,10 @@ def lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+    return {lower(key): value for key, value in table.items()}
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 

@@ -31,6 +31,7 @@ from .fields import (
     Units,
     located,
     lower,
+    lower_keys,
 )
 from .presets import CNN, PRESETS
 
@@ -188,19 +189,15 @@ class Plan(ClassPlan):
         return {"detect": self.detect}
 
 
-def _lowered(table: dict[str, Any]) -> dict[str, Any]:
-    return {key.strip().lower(): value for key, value in table.items()}
-
-
 def _with_preset(written: dict[str, Any]) -> dict[str, Any]:
     """Lay the recipe over its preset. What is malformed is left for validation to name."""
-    table = _lowered(written)
+    table = lower_keys(written)
     preset = PRESETS.get(str(lower(table.get("preset"))), PRESETS["flight"])
     for section in ("features", "detect", "identify"):
         given = table.get(section, {})
         if not isinstance(given, dict):
             continue
-        given, defaults = _lowered(given), preset[section]
+        given, defaults = lower_keys(given), preset[section]
         if section != "features":
             named = given.get("classifier") or table.get("classifier") or defaults["classifier"]
             defaults = {**defaults, **preset.get(str(lower(named)), {}), "classifier": named}

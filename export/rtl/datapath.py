@@ -34,7 +34,7 @@ class Datapath:
     def __init__(
         self, top: Module, pipeline: Pipeline, sequencer: Sequencer, parameters: dict[str, Value]
     ) -> None:
-        self._pipeline, self._sequencer, self._parameters = pipeline, sequencer, parameters
+        self._sequencer, self._parameters = sequencer, parameters
         self._graph, self._schedule = pipeline.graph, pipeline.schedule
         self._stages: dict[str, Logic] = defaultdict(Logic)
         self._lines: dict[tuple[int, int], Value] = {}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -61,10 +60,7 @@ def radar_window(name: str, image: Grid, area: Area | None) -> tuple[Window, Gri
         )
         if not min((window := Window(*ends)).shape):
             raise SceneError(f"{name}: the area lies outside it; check --area")
-    points = copy.deepcopy(image.gcps)
-    for point in points:
-        point.row, point.col = point.row - window.top, point.col - window.left
-    return window, Grid(*window.shape, None, image.crs, points)
+    return window, image.cropped(window)
 
 
 def map_grid(

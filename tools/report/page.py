@@ -15,16 +15,8 @@ from ...firmware_sim import assess, flight_processors
 from ...firmware_sim.costing import SWATH_COLUMNS, SWATH_ROWS
 from ...firmware_sim.devices import DEFAULT_DEVICE
 from ...firmware_sim.downlink import link_cost
-from ..summaries import (
-    MAP_NAMES,
-    RESOURCE_NAMES,
-    alerts,
-    downlink,
-    estimate_caveat,
-    findings,
-    remedies,
-    stage_size,
-)
+from ..findings import RESOURCE_NAMES, downlink, estimate_caveat, findings, remedies
+from ..summaries import MAP_NAMES, alerts, stage_size
 
 
 def report_data(

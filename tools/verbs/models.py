@@ -10,7 +10,7 @@ from ...export import export_model
 from ...firmware_sim import find_device
 from ...firmware_sim.progress import task
 from ...scenes.atomic import check_writable, staged_file, staged_folder
-from .. import summaries
+from .. import findings, summaries
 from ..console import say, say_json
 from .options import check_output, hardening
 
@@ -113,7 +113,7 @@ def report(
     if as_json:
         say_json(data)
     else:
-        say(summaries.feasibility(data) + (f"\nWrote {out}" if out else ""))
+        say(findings.feasibility(data) + (f"\nWrote {out}" if out else ""))
 
 
 def explore(

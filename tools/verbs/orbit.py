@@ -9,7 +9,7 @@ from typing import Any
 
 from ...edge import NO_DATA, InputError, load_model
 from ...firmware_sim.downlink import Downlink, link_cost, pack_map, unpack_map
-from .. import summaries
+from .. import findings, summaries
 from ..console import say, say_json
 from .options import Given, check_output, hardening
 
@@ -83,7 +83,7 @@ def _told(link: Downlink, out: Path, as_json: bool, mbits: float = 520, bands: i
         kind = f", {names.get(link.summary.kind, link.summary.kind)}" * bool(link.summary.kind)
         say(summaries.table([("", "pixels", "km2", "rows", "columns"), *rows]))
         say(f"Deposit: {link.summary.verdict}{kind}")
-    say(f"{summaries.downlink(cost)}\nWrote {out}")
+    say(f"{findings.downlink(cost)}\nWrote {out}")
 
 
 def pack(

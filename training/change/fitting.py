@@ -73,13 +73,12 @@ def fit(recipe: Recipe[Plan], _checkpoints: Checkpoints) -> FlightModel:
     ]
     clusters = two_clusters(first.scene.name, np.hstack(values).T, plan.seed)
     learnt = front, settings.difference, clusters["centres"], settings.neighbours
-    sides = first.scene.grid.pixel_metres()
     sensor = Sensor(
         bands,
         front.gain,
         plan.units or first.scene.units,
         before=True,
-        pixel_metres=round(math.sqrt(math.prod(sides)), 2) if sides else 0.0,
+        pixel_metres=round(first.scene.grid.pixel_size(), 2),
         typical_words=tuple(channel.fill for channel in front.channels[: len(bands)]),
     )
     files = ChangeReference(*learnt).attachments()

@@ -8,7 +8,19 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from ...edge.change import Difference
 from ...firmware_sim.settings import Settings
-from ..fields import Bands, File, Files, LabelFiles, Listed, Lower, Side, TwoClassPlan, Units, lower
+from ..fields import (
+    Bands,
+    File,
+    Files,
+    LabelFiles,
+    Listed,
+    Lower,
+    Side,
+    TwoClassPlan,
+    Units,
+    lower,
+    lower_keys,
+)
 
 _PUBLISHED = {
     "despeckle": "directional",
@@ -56,11 +68,11 @@ class ChangePlan(TwoClassPlan):
     @model_validator(mode="before")
     @classmethod
     def _over_preset(cls, written: Any) -> Any:
-        table = {lower(key): value for key, value in written.items()}
+        table = lower_keys(written)
         given = table.get("change", {})
         if lower(table.get("preset")) != "reference" or not isinstance(given, dict):
             return written
-        return {**table, "change": {**_PUBLISHED, **{lower(k): v for k, v in given.items()}}}
+        return {**table, "change": {**_PUBLISHED, **lower_keys(given)}}
 
 
 class Plan(ChangePlan):

@@ -39,8 +39,7 @@ def monitor_for(plan: Plan, series: Series) -> tuple[FlightModel, Sources]:
     # Steps far finer than the noise, in a word that holds four times the baseline's largest.
     step = max(np.median(baseline.spread) / 256, np.abs(interferograms).max() / 8192)
     gain = 2.0 ** -math.ceil(math.log2(step))
-    graph, sides = unrest_graph(baseline, gain), series.grid.pixel_metres()
-    size = plan.pixel_metres or (math.sqrt(math.prod(sides)) if sides else 0.0)
+    graph, size = unrest_graph(baseline, gain), plan.pixel_metres or series.grid.pixel_size()
     sensor = Sensor(tuple(graph.inputs), gain, wavelength=plan.wavelength, pixel_metres=size)
     files = {SUMMED: array_bytes(np.c_[days, summed].astype(np.float32))}
     files |= ground.attachments() | baseline_files(baseline)
