@@ -29,18 +29,26 @@ from ..float_glcm import window_mean
 _LANES = 32
 # No running sum gives this, so every term is visited. The lanes stay in vector registers.
 _SOURCE = f"""
-#include <math.h>
 #include <stddef.h>
+#include <string.h>
+typedef float floats __attribute__((vector_size(32)));
+typedef int ints __attribute__((vector_size(32)));
 void deviations(const float *x, const float *mean, double *sum, ptrdiff_t rows, ptrdiff_t columns,
                 ptrdiff_t side)
 {{
     for (ptrdiff_t at = 0; at < rows * columns; at += {_LANES}) {{
-        const float *corner = x + at + at / columns * (side - 1), *m = mean + at;
+        const float *corner = x + at + at / columns * (side - 1);
+        floats m[{_LANES // 8}];
+        memcpy(m, mean + at, sizeof m);
         for (ptrdiff_t dy = 0; dy < side; dy++, corner += columns + side - 1) {{
-            float part[{_LANES}] = {{0}};
+            floats part[{_LANES // 8}] = {{{{0}}}}, value;
             for (ptrdiff_t dx = 0; dx < side; dx++)
-                for (int k = 0; k < {_LANES}; k++) part[k] += fabsf(corner[dx + k] - m[k]);
-            for (int k = 0; k < {_LANES}; k++) sum[at + k] += part[k];
+                _Pragma("GCC unroll 8") for (int k = 0; k < {_LANES // 8}; k++) {{
+                    memcpy(&value, corner + dx + 8 * k, sizeof value);
+                    part[k] += (floats)((ints)(value - m[k]) & 0x7fffffff);
+                }}
+            _Pragma("GCC unroll 32") for (int k = 0; k < {_LANES}; k++)
+                sum[at + k] += part[k / 8][k % 8];
         }}
     }}
 }}
@@ -53,8 +61,6 @@ def _kernel() -> Any:
         command = [*c_compiler(), "-O3", "-shared", "-fPIC", *instruction_set()]
     except MissingToolError:
         return None
-    # GCC would pair up the outer loop's turns, and then no longer vectorise the inner one.
-    command += ["-fno-loop-unroll-and-jam"] * ("gcc" in command[0])
 
     def build(scratch: Path) -> Path:
         (scratch / "mad.c").write_text(_SOURCE, encoding="utf-8")
