@@ -11,7 +11,7 @@ from lapilli.training import compare_with_float, train
 from lapilli.training.float_model import reference_of
 from lapilli.training.references import float_strips
 from support.files import read_raster
-from support.recipes import HEAD, SCENE, SMALL
+from support.recipes import FEW, HEAD, SCENE, SMALL
 
 
 def trained(volcano, name, text, **options):
@@ -99,6 +99,15 @@ def test_one_stage_can_be_fitted_again(model, volcano):
     old, new = simulate(model, scene), simulate(again, scene)
     np.testing.assert_array_equal(old > 0, new > 0)
     assert np.any(old != new)
+
+
+def test_pruning_leaves_what_the_recipe_keeps(volcano):
+    text = FEW.replace('"variation"]', '"variation", "detail"], keep = KEEP')
+    pruned, kept = (
+        " ".join(trained(volcano, "keep", recipe).graph.probes)
+        for recipe in (text.replace("KEEP", "[]"), text.replace("KEEP", '["Detail"]'))
+    )
+    assert ("detail" in pruned, "detail" in kept) == (False, True)
 
 
 def test_a_model_is_shrunk_until_it_fits(model, volcano):
