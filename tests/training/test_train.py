@@ -102,12 +102,11 @@ def test_one_stage_can_be_fitted_again(model, volcano):
 
 
 def test_pruning_leaves_what_the_recipe_keeps(volcano):
-    text = FEW.replace('"variation"]', '"variation", "detail"], keep = KEEP')
-    pruned, kept = (
-        " ".join(trained(volcano, "keep", recipe).graph.probes)
-        for recipe in (text.replace("KEEP", "[]"), text.replace("KEEP", '["Detail"]'))
-    )
-    assert ("detail" in pruned, "detail" in kept) == (False, True)
+    text = FEW.replace('"variation"]', '"variation", "detail"], keep = ["Detail"]')
+    model = trained(volcano, "keep", text)
+    tried = str(model.card["selection"])
+    assert ("without variation" in tried, "without detail" in tried) == (True, False)
+    assert any("detail" in name for name in model.graph.probes)
 
 
 def test_a_model_is_shrunk_until_it_fits(model, volcano):
