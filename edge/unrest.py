@@ -16,11 +16,11 @@ from .monitor import NEXT, SETTLING, WATCHING
 
 Floats = NDArray[np.float64]
 ZERO_WORD, MOST_DAYS, MOST_PIXELS = 32768, 4095, 2**16
-REDRAW, FOLLOWING, STRAY, GROWTH = 10, 2, 2, 4
+REDRAW, FOLLOWING, STRAY, GROWTH = 10, 2, 2, 5
 """Interferograms between redraws; a level follows at 2 ** -FOLLOWING; by at most STRAY sigma beyond
 what lasted; and what lasts grows or shrinks by less than a factor of GROWTH."""
-HEAD_START = 1.5
-"""A change of rate is only half grown on its first date, so in a time course that counts extra."""
+HEAD_START = 2
+"""A change of rate is only half grown on its first date, so in a time course that counts twice."""
 CALM, WILD = 1.25, 8
 """Two dates that differ by more than CALM sigma, on average, count for less. No pixel adds more
 than WILD to that."""

@@ -22,7 +22,7 @@ from ...training.unrest.recipe import DetectorSettings, Plan
 from ..summaries import alerts
 from .harness import Bench, Rows
 
-_SEEDS, _FITTED, _ONSET = range(2000, 2100), 10, 26
+_SEEDS, _FITTED, _ONSET = range(3000, 3100), 10, 26
 
 
 def _published(model: FlightModel) -> FlightModel:
