@@ -34,8 +34,7 @@ class Ranges:
     `signal` is the greatest displacement in the line of sight among the coherent pixels. It is at
     least `signal_to_noise` times the RMS of the atmosphere. `turbulence` is an RMS, with a length
     of `correlation`. `stratification` is the standard deviation of delay for each metre of height.
-    `incoherence` is the greatest share of the land that is lost. Turbulence is blurred over `blur`,
-    as a phase filter would leave it.
+    `incoherence` is the greatest share of the land that is lost.
     """
 
     signal: tuple[float, float] = (0.05, 0.25)
@@ -44,7 +43,6 @@ class Ranges:
     correlation: float = 5000.0
     stratification: float = 1.25e-5
     incoherence: float = 0.3
-    blur: float = 0.0
 
 
 class Source(NamedTuple):
@@ -86,16 +84,10 @@ class Generator:
         seed: int = 0,
     ) -> None:
         from scipy.interpolate import CubicSpline
-        from scipy.ndimage import gaussian_filter
 
         self.side, self.pixel, self.ranges = side, pixel_metres, ranges or Ranges()
-        rng, scale = np.random.default_rng([seed, 0]), self.ranges.correlation / pixel_metres
-        size = max(_FIELD, 2 * side)
-        # An exponential covariance, Kolmogorov's law, and what filtering leaves of it.
-        self._turbulence = [random_field(rng, size, scale, p) for p in (3, 11 / 3, 4.4) * 2]
-        blur = self.ranges.blur / pixel_metres
-        self._turbulence = [gaussian_filter(x, blur, mode="wrap") for x in self._turbulence]
-        self._patchiness = [random_field(rng, size, scale / 3, p) for p in (2.6, 3.4)]
+        rng = np.random.default_rng([seed, 0])
+        self._turbulence, self._patchiness = self._textures(rng, max(_FIELD, 2 * side))
         given = [self._filled(terrain) for terrain in terrains]
         self._terrains = given or [
             _volcano(rng, side * 3 // 2, pixel_metres) for _ in range(_TERRAINS)
@@ -103,6 +95,13 @@ class Generator:
         self._places = np.arange(0, side + _STEP - 1, _STEP)
         spline = CubicSpline(self._places, np.eye(len(self._places)))
         self._spline = spline(np.arange(side)).astype(np.float32)
+
+    def _textures(self, rng: np.random.Generator, size: int) -> tuple[list[Plane], list[Plane]]:
+        """The fields that turbulence and incoherence are cut from."""
+        scale = self.ranges.correlation / self.pixel
+        # An exponential covariance, Kolmogorov's law, and what filtering leaves of it.
+        turbulence = [random_field(rng, size, scale, p) for p in (3, 11 / 3, 4.4) * 2]
+        return turbulence, [random_field(rng, size, scale / 3, p) for p in (2.6, 3.4)]
 
     def _filled(self, terrain: NDArray[Any]) -> Plane:
         """Voids take the nearest height, and a terrain that is too small is reflected."""

@@ -9,6 +9,7 @@ import pytest
 from lapilli.scenes import SceneError, Window
 from lapilli.scenes.insar import Generator, Ranges, mogi, okada, open_interferograms, read_terrains
 from lapilli.scenes.insar.dislocations import line_of_sight, opening_plane
+from lapilli.scenes.insar.field import FieldGenerator
 from lapilli.scenes.text import read_table
 from support.files import write_raster
 
@@ -134,3 +135,27 @@ def test_files_that_cannot_be_used_say_why(tmp_path):
 def test_tables_as_spreadsheets_save_them(text, encoding, tmp_path):
     (tmp_path / "a.csv").write_bytes(text.encode(encoding))
     assert read_table(tmp_path / "a.csv") == [{"index": "0", "label": "Volcán, 2"}]
+
+
+@pytest.mark.parametrize("turbulence", [(0, 0), (0.005, 0.015), (0.2, 0.5)])
+def test_a_field_source_stands_out_under_any_atmosphere(turbulence):
+    generator = FieldGenerator(side=97, pixel_metres=200, ranges=Ranges(turbulence=turbulence))
+    rng = np.random.default_rng(0)
+    sources = [generator.irregular_source(rng, kind) for kind in ("dyke", "sill", "mogi") * 8]
+    likeness = []
+    for _ in range(20):
+        made = generator.product(rng, lambda: sources[rng.integers(24)], masked=True)
+        (source,) = (one for one in sources if one.box is made.box)
+        under = np.s_[slice(*made.box[:2]), slice(*made.box[2:])]
+        seen, moved = made.metres[under], generator.displacement(source)[under]
+        kept = np.isfinite(seen)
+        assert made.kind == source.kind and kept.mean() > 0.25
+        likeness.append(abs(np.corrcoef(seen[kept], moved[kept])[0, 1]))
+    assert np.median(likeness) > 0.85
+
+
+def test_a_field_source_needs_land():
+    generator, rng = FieldGenerator([np.zeros((70, 70))], side=65), np.random.default_rng(0)
+    source = generator.irregular_source(rng, "mogi")
+    with pytest.raises(SceneError, match="more land"):
+        generator.product(rng, lambda: source, masked=False)

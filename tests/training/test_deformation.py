@@ -16,6 +16,7 @@ from lapilli.firmware_sim import assess, compare_engines, detect
 from lapilli.scenes.insar import Generator, open_interferograms
 from lapilli.scenes.insar.dislocations import line_of_sight, opening_plane
 from lapilli.training import compare_with_float, load_recipe, train
+from lapilli.training.deformation.examples import Example, Examples
 from lapilli.training.deformation.patches import deal_folds, read_patches
 from lapilli.training.deformation.reference import float_fringes
 from lapilli.training.deformation.scores import real_scores
@@ -58,6 +59,19 @@ def test_fringe_features_follow_float_whatever_the_phase_s_zero(phase):
         found = interpret(fringe_graph(phase == "wrapped"), sensor.phase_words(cycles + zero)[None])
         features = np.array(list(found.values()))[:, ::4, ::4] * FRINGE_STEP
         np.testing.assert_allclose(features, expected, atol=0.03)
+
+
+@pytest.mark.parametrize("phase", ["wrapped", "unwrapped"])
+def test_turning_features_is_turning_the_patch(tmp_path, phase):
+    (tmp_path / "a.toml").write_text(DEFORMATION.replace("700, t", "1, t") + f'phase = "{phase}"')
+    generator, sensor = Generator(side=65, pixel_metres=250), Sensor(("phase",), 256, phase=phase)
+    examples = Examples(load_recipe(tmp_path / "a.toml").plan, sensor, generator)
+    metres, _, box = generator.interferogram(np.random.default_rng(3), "dyke")
+    batch = examples.batch([Example(metres * TO_CYCLES, 1, box)])
+    expected = examples.batch([Example(-metres.T * TO_CYCLES, 1, (*box[2:], *box[:2]))])
+    found = examples.reversed(examples.transposed(batch))
+    np.testing.assert_allclose(found.features, expected.features, atol=2)
+    np.testing.assert_array_equal(found.boxes, expected.boxes)
 
 
 def test_it_learns_classes_and_boxes(detector):

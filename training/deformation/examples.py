@@ -41,9 +41,10 @@ class Examples:
 
     def __init__(self, plan: Plan, sensor: Sensor, generator: Generator) -> None:
         self.plan, self.sensor, self.generator = plan, sensor, generator
-        self._engine = default_engine(fringe_graph(plan.phase == "wrapped"))
+        graph = fringe_graph(plan.phase == "wrapped")
+        self._engine, self._names = default_engine(graph), list(graph.outputs)
         rng, kinds = np.random.default_rng([plan.seed, 1]), list(plan.sources)
-        count = min(_SOURCES, plan.steps * plan.network.batch // 8) // len(kinds) + 1
+        count = min(_SOURCES, plan.network.steps * plan.network.batch // 8) // len(kinds) + 1
         self._sources = {
             kind: [self._modelled(rng, kind) for _ in track(range(count), f"Modelling {kind}s")]
             for kind in kinds
@@ -64,6 +65,20 @@ class Examples:
         boxes = [example.box or [np.nan] * 4 for example in examples]
         labels = np.array([example.label for example in examples], np.int64)
         return Batch(features.astype(np.int8), labels, np.array(boxes, np.float32))
+
+    def transposed(self, batch: Batch) -> Batch:
+        """The batch of the same patches, with rows and columns exchanged."""
+        twins = (
+            name.replace("down", "across") if "down" in name else name.replace("across", "down")
+            for name in self._names
+        )
+        features = batch.features[:, [self._names.index(name) for name in twins]].swapaxes(2, 3)
+        return Batch(features, batch.labels, np.roll(batch.boxes, 2, 1))
+
+    def reversed(self, batch: Batch) -> Batch:
+        """The batch of the same patches, with their two dates exchanged."""
+        signs = np.array([-1 if "slope" in name else 1 for name in self._names], np.int8)
+        return batch._replace(features=batch.features * signs[:, None, None])
 
     def generated(self, rng: np.random.Generator) -> Batch:
         return self.batch([self._generated(rng) for _ in range(self.plan.network.batch)])

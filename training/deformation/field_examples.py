@@ -1,126 +1,93 @@
-"""Training examples for real interferograms, which stray far outside the published ranges.
-
-Real deformation is often small, weak and off to one side, and a real atmosphere over a cone can
-have as many fringes. What parts them is that deformation is smooth. So sources of every size are
-laid over generated and real quiet ground alike, and the ground says little of the class.
-"""
+"""Training examples for real interferograms: generated ones like them, and the patches varied."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...scenes.grid import Floats
-from ...scenes.insar.generator import Plane, Ranges, Source
+from ...edge import Sensor
+from ...firmware_sim.progress import track
+from ...scenes.insar.field import FieldGenerator, draw
+from ...scenes.insar.generator import Plane, Source
 from .examples import Batch, Example, Examples
 from .patches import RealPatch
+from .recipe import BOX, FEATURES, Plan
 
-_SIZES, _FRINGES = np.log([0.5, 0.8, 2.0]), np.log([0.9, 1.5, 14.0])
-"""The least, the likeliest and the greatest."""
-_MIX = {"generated": 0.2, "quiet": 0.28, "deforming": 0.1, "overlaid": 0.42}
-_CLEARNESS = 2
-"""A laid-on source changes the phase this many times as much as the ground under it does."""
-_ROUGHEST = 0.6
-"""Of the ground under a source, as one less the mean cosine of the change over two pixels."""
-
-
-def field_ranges(ranges: Ranges) -> Ranges:
-    return replace(
-        ranges,
-        turbulence=(ranges.turbulence[0] / 3, ranges.turbulence[1]),
-        stratification=1.5 * ranges.stratification,
-        incoherence=max(ranges.incoherence, 0.6),
-        blur=300.0,
-    )
-
-
-def field_terrains(terrains: Sequence[Floats]) -> list[Floats]:
-    """Each also at half its size, since sources shrink, and softened as a phase filter would."""
-    from scipy.ndimage import gaussian_filter
-
-    whole = [np.nan_to_num(terrain) for terrain in terrains]
-    softened = [np.where(t > 0, gaussian_filter(t, 0.8), 0) for t in whole]
-    return [*softened, *(terrain[::2, ::2] for terrain in softened)]
-
-
-def _roughness(cycles: Plane) -> float:
-    """No data counts as noise."""
-    some = 2 * np.pi * cycles[::2, ::2]
-    turns = np.stack([some[1:, 1:] - some[:-1, 1:], some[1:, 1:] - some[1:, :-1]])
-    return 1 - float(np.nan_to_num(np.cos(turns)).mean()) if turns.size else 1.0
+_POOL, _CHUNK = 24_000, 32
+"""A generated example costs several times what learning from it does, so each is used again."""
+_MIX = {"quiet": 0.38, "deforming": 0.12, "generated": 0.5}
+_WITH_SOURCE = 0.75
+"""Of the generated examples beside real ones, which are mostly quiet."""
+_MASKED = 0.15
 
 
 class FieldExamples(Examples):
-    def _modelled(self, rng: np.random.Generator, kind: str) -> Source:
-        """In cycles, with a peak of 1 unless it is large. No real source is quite regular."""
-        from scipy.ndimage import map_coordinates, zoom
+    generator: FieldGenerator
 
-        size = float(np.exp(rng.triangular(*_SIZES)))
-        source = self.generator.source(rng, kind, margin=0.1, size=size)
-        side, peak = len(source.samples), np.abs(source.samples).max()
-        centre = np.unravel_index(np.abs(source.samples).argmax(), source.samples.shape)
-        places = np.indices((side, side)) - np.reshape(centre, (2, 1, 1))
-        skew = np.tensordot(rng.normal(0, 0.13, (2, 2)), places, 1)
-        wobble = [zoom(rng.normal(0, 0.7 * size, (8, 8)), side / 8, order=3) for _ in range(2)]
-        bent = map_coordinates(
-            source.samples / peak, np.indices((side, side)) + skew + wobble, order=3, mode="nearest"
+    def __init__(self, plan: Plan, sensor: Sensor, generator: FieldGenerator) -> None:
+        super().__init__(plan, sensor, generator)
+        rng = np.random.default_rng([plan.seed, 7])
+        count = (min(_POOL, plan.network.steps * plan.network.batch // 4) // _CHUNK + 1) * _CHUNK
+        self._pool: list[NDArray[Any]] = [
+            np.empty((count, FEATURES, plan.grid, plan.grid), np.int8),
+            np.empty(count, np.int64),
+            np.empty((count, BOX), np.float32),
+        ]
+        for start in track(range(0, count, _CHUNK), "Generating interferograms"):
+            chunk = self.batch([self._product(rng, deforming=k % 2 == 1) for k in range(_CHUNK)])
+            for whole, part in zip(self._pool, chunk, strict=True):
+                whole[start : start + _CHUNK] = np.asarray(part)
+
+    def _modelled(self, rng: np.random.Generator, kind: str) -> Source:
+        return self.generator.irregular_source(rng, kind)
+
+    def _product(self, rng: np.random.Generator, *, deforming: bool) -> Example:
+        kind = str(rng.choice(list(self._sources)))
+        metres, _, box = self.generator.product(
+            rng,
+            (lambda: self._source(rng, kind)) if deforming else None,
+            masked=self.plan.phase == "unwrapped" or rng.random() < _MASKED,
         )
-        # Faults round a caldera cut off the far field, and flatten the top.
-        bent = np.sign(bent) * np.abs(bent) ** rng.uniform(1, 2)
-        flatness = rng.uniform(0.1, 1.5)
-        bent = np.tanh(flatness * bent) / np.tanh(flatness) * max(size, 1.0) ** 2
-        return self.generator.boxed(kind, bent)
+        cycles = self._filled(rng, metres * (2 / self.plan.wavelength))
+        return Example(cycles, self.plan.sources[kind], box) if deforming else Example(cycles, 0)
+
+    def _pooled(self, rng: np.random.Generator, count: int, with_source: float) -> Batch:
+        pairs = rng.integers(len(self._pool[0]) // 2, size=count)
+        chosen = 2 * pairs + (rng.random(count) < with_source)
+        batch = Batch(*(whole[chosen] for whole in self._pool))
+        batch = self.transposed(batch) if rng.random() < 0.5 else batch
+        return self.reversed(batch) if rng.random() < 0.5 else batch
+
+    def generated(self, rng: np.random.Generator) -> Batch:
+        return self._pooled(rng, self.plan.network.batch, 0.5)
 
     def mixed(self, rng: np.random.Generator, real: Sequence[RealPatch]) -> Batch:
         """A group counts by the square root of its size, since its patches are much alike.
 
         A patch of mere noise teaches little, and is drawn less often.
         """
-        sides = [[p for p in real if bool(p.label) == side] for side in (False, True)]
-        sizes = [Counter(patch.group for patch in side) for side in sides]
-        odds = [
-            np.array([n[p.group] ** -0.5 * (0.15 + p.coherent) for p in s])
-            for s, n in zip(sides, sizes, strict=True)
-        ]
+        *counts, generated = rng.multinomial(self.plan.network.batch, list(_MIX.values())).tolist()
+        examples = []
+        for deforming, count in enumerate(counts):
+            side = [patch for patch in real if bool(patch.label) == deforming]
+            sizes = Counter(patch.group for patch in side)
+            odds = np.array([sizes[p.group] ** -0.5 * (0.15 + p.coherent) for p in side])
+            for k in rng.choice(len(side), count, p=odds / odds.sum()).tolist():
+                cycles = self._filled(rng, self._varied(rng, side[k].masked))
+                examples.append(Example(cycles, side[k].label))
+        parts = [self._pooled(rng, generated, _WITH_SOURCE)]
+        parts += [self.batch(examples)] if examples else []
+        return Batch(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
-        def example(kind: str) -> Example:
-            side = int(kind == "deforming")
-            if kind == "generated" or not sides[side]:
-                return self._generated(rng)
-            patch = sides[side][rng.choice(len(odds[side]), p=odds[side] / odds[side].sum())]
-            found = Example(self._varied(rng, patch.masked), patch.label)
-            return self._filled(rng, self._overlaid(rng, found) if kind == "overlaid" else found)
-
-        kinds = rng.choice(list(_MIX), self.plan.network.batch, p=list(_MIX.values()))
-        return self.batch([example(kind) for kind in kinds])
-
-    def _gain(self, rng: np.random.Generator, least: float, most: float) -> float:
-        """From metres to cycles, of either sign."""
-        gain = least * (most / least) ** rng.random()
-        return float(rng.choice([1, -1]) * gain * 2 / self.plan.wavelength)
-
-    def _generated(self, rng: np.random.Generator) -> Example:
-        delay, coherent = self.generator.ground(rng)
-        cycles = np.where(coherent, delay * self._gain(rng, 0.25, 2.5), np.float32(np.nan))
-        if rng.random() < 0.85:
-            cycles = self._unmasked(rng, cycles)
-        if rng.random() < 0.2:
-            # The edge of the swath, or a gap between bursts.
-            places = np.arange(self.plan.side, dtype=np.float32) / self.plan.side - 0.5
-            angle, start = rng.uniform(0, 2 * np.pi), rng.uniform(-0.1, 0.5)
-            beyond = places[:, None] * float(np.cos(angle)) + places * float(np.sin(angle)) - start
-            cycles[(beyond > 0) & (beyond < rng.choice([0.04, 2]))] = np.nan
-        quiet = Example(cycles, 0)
-        return self._filled(rng, self._overlaid(rng, quiet) if rng.random() < 0.55 else quiet)
-
-    def _filled(self, rng: np.random.Generator, example: Example) -> Example:
+    def _filled(self, rng: np.random.Generator, cycles: Plane) -> Plane:
         """No data may come as one flat value."""
         if rng.random() < 0.6:
-            np.copyto(example.cycles, rng.random(), where=np.isnan(example.cycles))
-        return example
+            np.copyto(cycles, rng.random(), where=np.isnan(cycles))
+        return cycles
 
     def _varied(self, rng: np.random.Generator, cycles: Plane) -> Plane:
         """Turned, mirrored, zoomed, moved, reversed in time, and under another atmosphere."""
@@ -130,25 +97,13 @@ class FieldExamples(Examples):
             middle = round(len(varied) / 2 + rng.uniform(-0.05, 0.05) * side)
             places = middle + (np.arange(side) - side // 2) * zoom * rng.choice([1, -1])
             whole = np.floor(places).astype(np.intp)
-            # Taking the nearest pixel would leave steps, by which a laid-on source could be told.
+            # Taking the nearest pixel would leave steps, by which a real patch could be told.
             near, far = (varied.take(whole + k, 0, mode="clip") for k in (0, 1))
             rise = far - near
             rise -= np.round(rise) if self.plan.phase == "wrapped" else 0
             varied = (near + rise * (places - whole).astype(np.float32)[:, None]).T
         varied = (varied.T if rng.random() < 0.5 else varied) * float(rng.choice([1, -1]))
         if rng.random() < 0.3:
-            varied += self.generator.ground(rng).delay * self._gain(rng, 0.1, 0.6)
+            delay, _ = self.generator.delay(rng, calm=True)
+            varied += delay * (draw(rng, 0.1, 0.6) * 2 / self.plan.wavelength)
         return varied
-
-    def _overlaid(self, rng: np.random.Generator, quiet: Example) -> Example:
-        """With a source that stands out from the ground under it, if a few tries find one."""
-        for _ in range(8):
-            source = self._source(rng, str(rng.choice(list(self._sources))))
-            under = np.s_[slice(*source.box[:2]), slice(*source.box[2:])]
-            if (rough := _roughness(quiet.cycles[under])) < _ROUGHEST:
-                fringes = float(rng.choice([1, -1]) * np.exp(rng.triangular(*_FRINGES)))
-                moved = self.generator.displacement(source) * fringes
-                if _roughness(moved[under]) > _CLEARNESS * rough:
-                    label = self.plan.sources[source.kind]
-                    return Example(quiet.cycles + moved, label, source.box)
-        return quiet

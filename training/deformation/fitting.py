@@ -17,6 +17,7 @@ from ...export.vectors import SAMPLE
 from ...firmware_sim.detection import patch_words
 from ...scenes.grid import Floats
 from ...scenes.insar import Generator, Ranges, read_terrains
+from ...scenes.insar.field import FieldGenerator
 from ..fields import Recipe
 from ..networks import require_torch
 from ..networks.checkpoints import Checkpoints, fingerprint
@@ -24,7 +25,7 @@ from ..networks.reference import FloatNetwork
 from ..provenance import file_digests, provenance
 from . import scores
 from .examples import Batch, Example, Examples
-from .field_examples import FieldExamples, field_ranges, field_terrains
+from .field_examples import FieldExamples
 from .patches import RealPatch, deal_folds, read_patches
 from .recipe import FEATURES, Plan
 from .reference import NETWORK_FILE
@@ -57,14 +58,20 @@ class _Course:
         terrains = [terrain for path in plan.dems for terrain in read_terrains(path)]
         known = [terrain for k, terrain in enumerate(terrains) if k % 5 != 4]
         ranges = Ranges(**plan.generator.model_dump())
-        generator = partial(Generator, side=plan.side, pixel_metres=plan.pixel_metres)
+        form: dict[str, Any] = {
+            "side": plan.side,
+            "pixel_metres": plan.pixel_metres,
+            "ranges": ranges,
+        }
         # With too few terrains to spare any, generated ones stand in for the unseen.
-        self.unseen = generator(terrains[4::5], ranges=ranges, seed=2 * plan.seed + 1)
+        self.unseen = Generator(terrains[4::5], seed=2 * plan.seed + 1, **form)
         if self.real:
-            known, ranges = field_terrains(known), field_ranges(ranges)
-        self.examples = (FieldExamples if self.real else Examples)(
-            plan, self.sensor, generator(known, ranges=ranges, seed=2 * plan.seed)
-        )
+            field = FieldGenerator(known, wavelength=plan.wavelength, seed=2 * plan.seed, **form)
+            self.examples: Examples = FieldExamples(plan, self.sensor, field)
+        else:
+            self.examples = Examples(
+                plan, self.sensor, Generator(known, seed=2 * plan.seed, **form)
+            )
         settings = plan.model_dump(
             exclude={"dems": True, "patches": {"__all__": {"data", "labels"}}}
         )
@@ -96,7 +103,7 @@ class _Course:
         net = FloatNet(
             plan.shapes, np.zeros(FEATURES), np.eye(FEATURES) / _SPREAD, plan.seed, normalised=True
         )
-        course = (plan.steps, plan.network.learning_rate, plan.network.weight_decay)
+        course = (plan.network.steps, plan.network.learning_rate, plan.network.weight_decay)
         batches, held_out = self.examples.generated, self.examples.batch(watched)
         self._teach(net, "Generated data", batches, detection_loss, *course, held_out)
         return net
@@ -128,7 +135,9 @@ class _Course:
         codes = images(np.concatenate([batches(rng).features for _ in range(4)]))
         widths = settings.weight_bits, settings.activation_bits
         twin = IntegerNet(layers, codes, *widths, SCORE_STEP, _RESULT_BITS)
-        steps = int(_ROUNDING_SHARE * (settings.tuning_steps if self.real else plan.steps)) + 1
+        steps = (
+            int(_ROUNDING_SHARE * (settings.tuning_steps if self.real else plan.network.steps)) + 1
+        )
         course = (steps, _ROUNDING_RATE * 128, 0.0)
         self._teach(twin, f"{title}, rounded", batches, partial(matching_loss, net), *course)
         wrapped = plan.phase == "wrapped"

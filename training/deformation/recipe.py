@@ -33,8 +33,8 @@ class NetworkSettings(Settings):
     channels: Annotated[
         tuple[Annotated[int, Field(ge=2, le=256)], ...], Field(min_length=6, max_length=6)
     ] = (24, 40, 40, 56, 56, 56)
-    steps: PositiveInt | None = None
-    tuning_steps: PositiveInt = 900
+    steps: PositiveInt = 5000
+    tuning_steps: PositiveInt = 700
     batch: Annotated[int, Field(ge=4, le=1024)] = 32
     learning_rate: PositiveFloat = 0.004
     weight_decay: NonNegativeFloat = 0.05
@@ -124,7 +124,3 @@ class Plan(ClassPlan):
     def side(self) -> int:
         """A frame has a centre, so it has one more row and column than the patch."""
         return self.patch + 1
-
-    @property
-    def steps(self) -> int:
-        return self.network.steps or (1500 if self.patches else 5000)
