@@ -15,14 +15,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import SceneError
-from .generator import SENTINEL_1_WAVELENGTH, Generated, Generator, Plane, Source, random_field
+from .generator import (
+    KINDS,
+    SENTINEL_1_WAVELENGTH,
+    Generated,
+    Generator,
+    Plane,
+    Source,
+    random_field,
+)
 
 Span = tuple[float, float]
 """The least and the greatest of a quantity whose logarithm is uniform."""
 
+_SMALLEST, _PAIRED = 0.45, 0.3
 _SOURCES: dict[tuple[Span, Span], float] = {
-    ((0.45, 1.1), (0.8, 3.0)): 0.5,
-    ((0.45, 1.1), (2.0, 14.0)): 0.22,
+    ((_SMALLEST, 1.1), (0.8, 3.0)): 0.5,
+    ((_SMALLEST, 1.1), (2.0, 14.0)): 0.22,
     ((1.1, 2.0), (2.0, 8.0)): 0.08,
     ((1.2, 4.0), (4.0, 30.0)): 0.2,
 }
@@ -46,6 +55,10 @@ def draw(rng: np.random.Generator, least: float, most: float) -> float:
 
 def _sign(rng: np.random.Generator) -> float:
     return 1.0 if rng.random() < 0.5 else -1.0
+
+
+def _peak(samples: Plane) -> NDArray[np.intp]:
+    return np.array(np.unravel_index(np.abs(samples).argmax(), samples.shape))
 
 
 def _steepness(plane: Plane) -> Plane:
@@ -88,21 +101,31 @@ class FieldGenerator(Generator):
         return turbulence, [random_field(rng, size, n / self.pixel, p) for n, p in _PATCHINESS]
 
     def irregular_source(self, rng: np.random.Generator, kind: str) -> Source:
-        """Of any size and strength, and bent, since no real source is quite regular."""
-        from scipy.ndimage import map_coordinates, zoom
+        """Of any size and strength, and at times with a weaker one beside it."""
+        from scipy.ndimage import shift
 
         sizes, fringes = list(_SOURCES)[rng.choice(len(_SOURCES), p=list(_SOURCES.values()))]
         size = draw(rng, *sizes)
+        samples = self._bent(rng, kind, size)
+        if rng.random() < _PAIRED:
+            other = self._bent(rng, str(rng.choice(KINDS)), draw(rng, _SMALLEST, size))
+            apart = rng.normal(0, np.sqrt(np.sum(np.abs(samples) > 0.2)) / 2.5, 2)
+            other = shift(other, _peak(samples) - _peak(other) + apart, mode="nearest")
+            samples += other * rng.uniform(-0.8, 0.8)
+        return self.boxed(kind, samples * draw(rng, *fringes) * self._fringe)
+
+    def _bent(self, rng: np.random.Generator, kind: str, size: float) -> Plane:
+        """With a peak of about 1. No real source is quite regular."""
+        from scipy.ndimage import map_coordinates, zoom
+
         samples = self.source(rng, kind, margin=0.07, size=size).samples
-        side, peak = len(samples), np.unravel_index(np.abs(samples).argmax(), samples.shape)
-        places = np.indices((side, side))
-        skew = np.tensordot(rng.normal(0, 0.13, (2, 2)), places - np.reshape(peak, (2, 1, 1)), 1)
-        wobble = [zoom(rng.normal(0, min(size, 2) / 2, (8, 8)), side / 8) for _ in range(2)]
-        bent = map_coordinates(samples / samples[peak], places + skew + wobble, mode="mirror")
+        places, peak = np.indices(samples.shape), _peak(samples)
+        skew = np.tensordot(rng.normal(0, 0.13, (2, 2)), places - peak[:, None, None], 1)
+        wobble = [zoom(x, len(samples) / 8) for x in rng.normal(0, min(size, 2) / 2, (2, 8, 8))]
+        bent = map_coordinates(samples / samples[*peak], places + skew + wobble, mode="mirror")
         # Faults round a caldera cut off the far field, and flatten the top.
         bent, flatness = np.sign(bent) * np.abs(bent) ** rng.uniform(1, 2), rng.uniform(0.1, 1.5)
-        bent = np.tanh(flatness * bent) / np.tanh(flatness)
-        return self.boxed(kind, bent * draw(rng, *fringes) * self._fringe)
+        return np.asarray(np.tanh(flatness * bent) / np.tanh(flatness), np.float32)
 
     def _standard(self, rng: np.random.Generator, planes: Sequence[Plane]) -> Plane:
         piece = self._piece(rng, planes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ _POOL, _CHUNK = 24_000, 32
 _MIX = {"quiet": 0.38, "deforming": 0.12, "generated": 0.5}
 _WITH_SOURCE = 0.75
 """Of the generated examples beside real ones, which are mostly quiet."""
-_MASKED = 0.15
+_MASKED, _PUBLISHED = 0.1, 0.12
+"""The shares of the pool with their noise masked, and in the published ranges."""
 
 
 class FieldExamples(Examples):
@@ -47,11 +49,12 @@ class FieldExamples(Examples):
 
     def _product(self, rng: np.random.Generator, *, deforming: bool) -> Example:
         kind = str(rng.choice(list(self._sources)))
-        metres, _, box = self.generator.product(
-            rng,
-            (lambda: self._source(rng, kind)) if deforming else None,
-            masked=self.plan.phase == "unwrapped" or rng.random() < _MASKED,
-        )
+        masked = self.plan.phase == "unwrapped" or rng.random() < _MASKED
+        if rng.random() < _PUBLISHED:
+            metres, _, box = self.generator.interferogram(rng, kind if deforming else "none")
+        else:
+            sources = partial(self._source, rng, kind) if deforming else None
+            metres, _, box = self.generator.product(rng, sources, masked=masked)
         cycles = self._filled(rng, metres * (2 / self.plan.wavelength))
         return Example(cycles, self.plan.sources[kind], box) if deforming else Example(cycles, 0)
 
