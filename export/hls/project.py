@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import tempfile
 from contextlib import redirect_stdout
 from functools import cache
@@ -24,6 +25,20 @@ _LAYER = "LapilliKernel"
 _CONTROL = (-(2**24), 2**24 - 1)
 _CARRY_WORDS = 512
 """More than the words that are in flight through any network that slides."""
+_WEIGHTS = re.compile(r"^(?P<array>\w+ (?P<name>\w+)\[\d+\]) = \{(?P<values>.*)\};$", re.MULTILINE)
+_COPIED_WEIGHTS = r"""#define \g<name>_VALUES \g<values>
+
+#ifdef __SYNTHESIS__
+\g<array> = {\g<name>_VALUES};
+#else
+// g++ takes far too long over a constructor call for each weight, so a loop copies them.
+#include <algorithm>
+#include <iterator>
+\g<array>;
+static const double \g<name>_values[] = {\g<name>_VALUES};
+static const auto \g<name>_end =
+    std::copy(std::begin(\g<name>_values), std::end(\g<name>_values), \g<name>);
+#endif"""
 
 
 class Stream(NamedTuple):
@@ -160,6 +175,9 @@ def write_project(job: Job, folder: Path, design: Design, templates: str, **valu
             # The back end is shared with whatever else the caller does in hls4ml.
             backend.get_custom_source().pop(str(Path("nnet_utils", "lapilli_kernel.h")))
     _make_repeatable(folder, model.config.get_config_value("Stamp"))
+    for header in (folder / "firmware/weights").glob("*.h"):
+        text = header.read_text(encoding="utf-8")
+        header.write_text(_WEIGHTS.sub(_COPIED_WEIGHTS, text), encoding="utf-8")
 
 
 def _make_repeatable(folder: Path, stamp: str) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import subprocess
 from itertools import pairwise
 
 import numpy as np
@@ -106,6 +107,20 @@ def test_every_engine_gives_the_same_integers(detector, folder):
         dict.fromkeys(("c", "c99", "onnx", "hls"), (len(KINDS), 0))
     )
     assert compare_with_float(detector, patches)["score"]["rms_error"] < 0.2
+
+
+@pytest.mark.parametrize("reader", ["SIMULATION", "__SYNTHESIS__"])
+def test_hls_weights_are_the_model_s_for_synthesis_too(detector, folder, tmp_path, reader):
+    lapilli("export", folder / "model", "--to", "hls", "--out", tmp_path)
+    (tmp_path / "show.cpp").write_text(
+        '#include <cstdio>\n#define conv1_weight_t double\n#include "hls/firmware/weights/w4.h"\n'
+        'int main() { for (double x : w4) std::printf("%.12f\\n", x); }\n'
+    )
+    subprocess.run(["g++", f"-D{reader}", "show.cpp", "-o", "show"], cwd=tmp_path, check=True)
+    found = np.sort(np.array(subprocess.check_output(tmp_path / "show").split(), float))
+    (network,) = detector.graph.networks.values()
+    expected = np.sort(network.layers[0].weights, None)
+    np.testing.assert_allclose(found / found[-1], expected / expected[-1], atol=1e-6)
 
 
 def test_verify_finds_a_wrong_weight(detector, folder, tmp_path):
