@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...firmware_sim.toolchain import usable_cores
 from ..console import reporting, say
-from . import accuracy, hardware, methods, orbit, pricing, scale, speed, unrest
+from . import accuracy, deformation, hardware, methods, orbit, pricing, scale, speed, unrest
 from .harness import Bench
 
 BENCHMARKS = {
@@ -22,7 +22,8 @@ BENCHMARKS = {
     "methods": methods.compared,
     "sources": methods.sources,
     "roughness-error": methods.roughness_error,
-    "deformation": accuracy.deformation,
+    "deformation": deformation.generated,
+    "deformation-real": deformation.real,
     "unrest": unrest.generated,
     "unrest-real": unrest.real,
     "licsalert": unrest.against_licsalert,
@@ -38,7 +39,7 @@ BENCHMARKS = {
 }
 _REAL = (
     *("accuracy", "reference", "classifiers", "methods", "sources", "start-up"),
-    *("deformation", "unrest-real", "licsalert", "downlink", "roughness-error"),
+    *("deformation", "deformation-real", "unrest-real", "licsalert", "downlink", "roughness-error"),
 )
 CHORES = {"refit": pricing.refit}
 

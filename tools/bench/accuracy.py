@@ -45,20 +45,6 @@ def classifiers(bench: Bench) -> Rows:
         )
 
 
-def deformation(bench: Bench) -> Rows:
-    """On generated interferograms over unseen terrain, and on real patches of unseen groups."""
-    yield "test", "figure", "integer", "float"
-    keys = 'dems = "DATA/insar/dems.npz"\nvalidation.generated = 2000'
-    made = bench.written("generated", f'method = "deformation"\n{keys}').card["validation"]
-    real = bench.real("deformation").card["validation"]
-    for name, scores, figures in (
-        ("generated", made["generated"], ("accuracy", "box_error", "box_error_found")),
-        ("real", real["real"], ("roc_area", "balanced_accuracy")),
-    ):
-        for key in figures:
-            yield name, key, *(f"{scores[form][key]:.3f}" for form in ("fixed", "float"))
-
-
 def flight(bench: Bench) -> Rows:
     return _scores(bench, "flight")
 
