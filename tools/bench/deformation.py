@@ -24,11 +24,11 @@ def generated(bench: Bench) -> Rows:
 
 
 def real(bench: Bench) -> Rows:
-    """On patches of groups left out, and on a steep cone that does not erupt."""
+    """On patches of groups left out, and on a steep cone with no event of known date."""
     yield "seed", "ROC area", "in float", "balanced accuracy", "in float", "Lengai", "training, s"
-    text = (bench.data.parent / "recipes/deformation.toml").read_text()
+    text = bench.recipe_text("deformation")
     for seed in range(3):
-        start, recipe = time.perf_counter(), f"seed = {seed}\n{text}".replace('"../data/', '"DATA/')
+        start, recipe = time.perf_counter(), f"seed = {seed}\n{text}"
         model = bench.written(f"deformation-{seed}", recipe)
         took, scores = time.perf_counter() - start, model.card["validation"]["real"]
         figures = (

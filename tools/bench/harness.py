@@ -51,11 +51,15 @@ class Bench:
         recipe, scene, _ = write_inputs(self.folder / "demo")
         return self.model("demo", recipe), scene
 
+    def recipe_text(self, name: str) -> str:
+        """A recipe for the real scenes, as `written` takes it."""
+        text = (self.data.parent / "recipes" / f"{name}.toml").read_text()
+        return text.replace('"../data/', '"DATA/')
+
     def real(self, name: str, preset: str = "flight", classifier: str = "") -> FlightModel:
         """The model of a recipe for the real scenes, under either preset, with any classifier."""
-        text = (self.data.parent / "recipes" / f"{name}.toml").read_text()
         keys = f'preset = "{preset}"' + f'\nclassifier = "{classifier}"' * bool(classifier)
-        text = re.sub(r"preset = .*", keys, text).replace('"../data/', '"DATA/')
+        text = re.sub(r"preset = .*", keys, self.recipe_text(name))
         title = "-".join(filter(None, (name, preset, classifier)))
         return self.written(title, text, train if preset == "flight" else _unvalidated)
 

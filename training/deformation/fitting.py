@@ -135,9 +135,7 @@ class _Course:
         codes = images(np.concatenate([batches(rng).features for _ in range(4)]))
         widths = settings.weight_bits, settings.activation_bits
         twin = IntegerNet(layers, codes, *widths, SCORE_STEP, _RESULT_BITS)
-        steps = (
-            int(_ROUNDING_SHARE * (settings.tuning_steps if self.real else plan.network.steps)) + 1
-        )
+        steps = int(_ROUNDING_SHARE * (settings.tuning_steps if self.real else settings.steps)) + 1
         course = (steps, _ROUNDING_RATE * 128, 0.0)
         self._teach(twin, f"{title}, rounded", batches, partial(matching_loss, net), *course)
         wrapped = plan.phase == "wrapped"
