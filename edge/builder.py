@@ -90,13 +90,14 @@ class Builder:
         lo, hi = ops.value_range(op, [(x.lo, x.hi) for x in operands], attrs, data)
         if lo == hi and operands:
             return self.const(lo).worth(scale)
+        stride = ops.stride_of(op, [x.stride for x in operands], attrs)
         args = tuple(operand.index for operand in operands)
         content = data.tobytes() if isinstance(data, np.ndarray) else data
         key = (op, tuple(sorted(args)) if op in _COMMUTATIVE else args, attrs, name, content)
         if key not in self._known:
             if name and any(node.name == name for node in self.nodes):
                 raise InputError(f"two inputs or parameters are called {name!r}; rename one")
-            node = Node(op, args, attrs, lo, hi, scale, self._stage, name, data)
+            node = Node(op, args, attrs, lo, hi, scale, self._stage, name, data, stride)
             check_operands(node, [operand.node for operand in operands])
             self._known[key] = len(self.nodes)
             self.nodes.append(node)
@@ -107,7 +108,9 @@ class Builder:
         for name, signal in outputs.items():
             if name not in self.probes or self.probes[name].node != signal.index:
                 signal.named(name)
-        return Graph(tuple(self.nodes), (), self.probes).select(outputs)
+        graph = Graph(tuple(self.nodes), (), self.probes).select(outputs)
+        graph.frame(1)  # refuses rates that do not go together
+        return graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +136,10 @@ class Signal:
     @property
     def bits(self) -> int:
         return self.node.bits
+
+    @property
+    def stride(self) -> int:
+        return self.node.stride
 
     def worth(self, scale: float) -> Signal:
         """The same integers, read at another scale."""
@@ -233,13 +240,13 @@ class Signal:
         if self.node.op == "tap":
             source = Signal(self.builder, self.node.args[0], self.scale)
             return source.tap(dy + self.node.attrs[0], dx + self.node.attrs[1])
-        if self.node.op in ("const", "param") or dy == dx == 0:
+        if self.node.op in ops.FIXED or dy == dx == 0:
             return self
         return self.builder.add("tap", (self,), (dy, dx), scale=self.scale)
 
     def run(self, axis: int, start: int, length: int) -> Signal:
         """The sum of `length` pixels along `axis` (0 is down a column), from offset `start`."""
-        if self.node.op in ("const", "param"):
+        if self.node.op in ops.FIXED:
             return self * length
         if length == 1:
             return self.tap(0, start) if axis else self.tap(start, 0)
@@ -249,6 +256,23 @@ class Signal:
         """The sum over a square window. An even one reaches further up and to the left."""
         # Columns first, so that line buffers hold the narrow pixels and not their sums.
         return self.run(0, -(side // 2), side).run(1, -(side // 2), side)
+
+    def pool(self, side: int) -> Signal:
+        """The sum over each cell of `side` x `side`. Offsets and windows then count cells."""
+        return self._resized("pool", side)
+
+    def sample(self, side: int) -> Signal:
+        """The first value of each cell of `side` x `side`."""
+        return self._resized("sample", side)
+
+    def repeat(self, side: int) -> Signal:
+        """Each value over all of a cell of `side` x `side`."""
+        return self._resized("repeat", side)
+
+    def _resized(self, op: str, side: int) -> Signal:
+        if side == 1 or self.node.op in ops.FIXED:
+            return self * side**2 if op == "pool" else self
+        return self.builder.add(op, (self,), (side,), scale=self.scale)
 
 
 def total(terms: Iterable[Signal]) -> Signal:

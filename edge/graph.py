@@ -7,13 +7,14 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .errors import InputError
 from .network import Network
-from .ops import Data, bits
+from .ops import FIXED, GATHERING, Data, bits
 from .trees import Ensemble
 
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,79}")
@@ -28,7 +29,10 @@ def checked_name(name: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One operation. Its values lie in `lo..hi`, and one step of them is worth `scale`."""
+    """One operation. Its values lie in `lo..hi`, and one step of them is worth `scale`.
+
+    It has a value for each cell of `stride` x `stride` pixels, and its offsets count such cells.
+    """
 
     op: str
     args: tuple[int, ...]
@@ -39,6 +43,7 @@ class Node:
     stage: str
     name: str = ""
     data: Data = None
+    stride: int = 1
 
     @property
     def bits(self) -> int:
@@ -56,6 +61,16 @@ class Node:
             return Region(0, 0, *span) if axis else Region(*span, 0, 0)
         half = self.data.span // 2 if isinstance(self.data, Network) else 0
         return Region(-half, half, -half, half)
+
+    def needs(self, region: Region) -> Region:
+        """Where the operands are needed, in their own cells, for the node to cover `region`."""
+        if self.op in GATHERING:
+            return Region(*(self.attrs[0] * offset for offset in region))
+        if self.op == "repeat":
+            # A row of cells is repeated only once the whole row is there, so one more is read.
+            side, (top, bottom, left, right) = self.attrs[0], region
+            return Region(top // side, 1 - -bottom // side, left // side, 1 - -right // side)
+        return region.grown(self.reach)
 
 
 def check_operands(node: Node, operands: Sequence[Node]) -> None:
@@ -83,6 +98,9 @@ class Region(NamedTuple):
         return Region(top, max(self.bottom, other.bottom), left, max(self.right, other.right))
 
 
+INTERIOR = Region(0, 0, 0, 0)
+
+
 class Probe(NamedTuple):
     """A named signal. Its value in real units is `code * scale + offset`."""
 
@@ -95,7 +113,8 @@ class Probe(NamedTuple):
 class Graph:
     """A pipeline from input words to outputs. Make one with `Builder`.
 
-    It computes interior pixels only: an input of `(H + 2 halo, W + 2 halo)` gives `(H, W)`.
+    It computes whole interior cells only: an input of `(H + 2 halo, W + 2 halo)` gives
+    `(H // stride, W // stride)`. Cells start at the input's first pixel.
     `least_halo` lets a part or a rewritten copy of a graph take the same input as the whole.
     """
 
@@ -133,21 +152,57 @@ class Graph:
         return [self.probes[name].node for name in self.outputs]
 
     @cached_property
+    def stride(self) -> int:
+        """The side, in pixels, of the cell that each output stands for."""
+        stride, *others = sorted({self.nodes[i].stride for i in self.output_nodes} - {0}) or [1]
+        if others:
+            raise InputError(f"invalid graph: its outputs mix cells of {stride} and {others[0]}")
+        return stride
+
+    @cached_property
+    def strides(self) -> tuple[int, ...]:
+        """Every stride in use, from the pixels' 1 upwards."""
+        used = [self.nodes[index] for index in self.regions]
+        strides = tuple(sorted({1, *(node.stride for node in used)} - {0}))
+        for node in used:
+            ends = {node.stride, *(self.nodes[arg].stride for arg in node.args)} - {0}
+            if len(ends) > 1 and tuple(sorted(ends)) not in pairwise(strides):
+                raise InputError(
+                    f"invalid graph: a {node.op} goes between cells of {min(ends)} and "
+                    f"{max(ends)}, past others; change the rate a step at a time"
+                )
+        return strides
+
+    @property
+    def period(self) -> int:
+        """The side of the largest cell. A scene may be cut only at its multiples."""
+        return self.strides[-1]
+
+    def interior(self, length: int, stride: int = 0) -> int:
+        """The outputs, or the cells of `stride`, along a side of `length` words."""
+        return (length - 2 * self.halo) // (stride or self.stride)
+
+    def frame(self, outputs: int) -> int:
+        """The words along a side that gives so many outputs."""
+        return outputs * self.stride + 2 * self.halo
+
+    @cached_property
     def regions(self) -> dict[int, Region]:
-        """Where each node is needed around an output pixel. An unused node has no entry."""
-        regions = dict.fromkeys(self.output_nodes, Region(0, 0, 0, 0))
+        """How far each node is needed beyond the interior. An unused node has no entry."""
+        regions = dict.fromkeys(self.output_nodes, INTERIOR)
         for index in reversed(range(len(self.nodes))):
             if index in regions:
-                needed = regions[index].grown(self.nodes[index].reach)
+                needed = self.nodes[index].needs(regions[index])
                 for arg in self.nodes[index].args:
-                    regions[arg] = needed.joined(regions.get(arg, needed))
+                    fixed = self.nodes[arg].op in FIXED
+                    regions[arg] = INTERIOR if fixed else needed.joined(regions.get(arg, needed))
         return regions
 
     @cached_property
     def halo(self) -> int:
-        """The pixels of context that an output pixel needs on each side."""
-        streams = (r for i, r in self.regions.items() if self.nodes[i].op not in ("const", "param"))
-        return max([self.least_halo, *(abs(offset) for region in streams for offset in region)])
+        """The pixels of context that an output needs on each side, in whole periods."""
+        reaches = (max(map(abs, r)) * self.nodes[i].stride for i, r in self.regions.items())
+        return -(-max([self.least_halo, *reaches]) // self.period) * self.period
 
     @cached_property
     def checksum(self) -> str:

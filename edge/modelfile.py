@@ -23,12 +23,12 @@ from .errors import InputError
 from .graph import Graph, Node, Probe, check_operands, checked_name, data_arrays
 from .model import NO_DATA, Column, FlightModel, Sensor
 from .network import Network
-from .ops import Data, value_range
+from .ops import Data, stride_of, value_range
 from .trees import Ensemble
 
 FORMAT = "lapilli-model"
-VERSION = 2
-"""Version 2 adds the sensor's `stated`. A model without it is still written as version 1."""
+VERSION = 3
+"""2 adds the sensor's `stated`, and 3 several rates. A model is written in the lowest that will do."""
 _MANIFEST = "manifest.json"
 _ATTACHMENTS = "attachments/"
 _MEMBER = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
@@ -88,7 +88,7 @@ def save_model(model: FlightModel, path: str | os.PathLike[str]) -> None:
         **{_ATTACHMENTS + name: content for name, content in model.attachments.items()},
     }
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
-    version = 2 if model.sensor.stated else 1
+    version = 3 if model.graph.period > 1 else 2 if model.sensor.stated else 1
     manifest = json_bytes({"format": FORMAT, "version": version, "sha256": digests})
     target = Path(path)
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
@@ -255,7 +255,14 @@ def _graph(files: Mapping[str, bytes]) -> Graph:
         lo, hi = value_range(op, [(nodes[a].lo, nodes[a].hi) for a in args], attrs, data)
         name = checked_name(name) if op in ("input", "param") else ""
         stage = checked_name(stage)
-        nodes.append(Node(op, tuple(args), tuple(attrs), lo, hi, float(scale), stage, name, data))
+        about = (
+            float(scale),
+            stage,
+            name,
+            data,
+            stride_of(op, [nodes[a].stride for a in args], attrs),
+        )
+        nodes.append(Node(op, tuple(args), tuple(attrs), lo, hi, *about))
         check_operands(nodes[-1], [nodes[arg] for arg in args])
     probes = {
         checked_name(name): Probe(range(len(nodes))[node], float(scale), float(offset))
@@ -266,6 +273,7 @@ def _graph(files: Mapping[str, bytes]) -> Graph:
     graph = Graph(tuple(nodes), (), probes).select(outputs)
     _require(graph.inputs and not any(graph.nodes[k].op == "network" for k in graph.output_nodes))
     _require(all(node.attrs[0] == graph.pixels for node in graph.nodes if node.op == "total"))
+    _require(graph.stride == graph.period == 1 or not (graph.pixels or graph.patch))
     if graph.halo > MOST_HALO:
         raise InputError(f"its windows reach over {MOST_HALO:,} pixels; train a smaller model")
     return graph

@@ -17,6 +17,11 @@ Data = Ints | Ensemble | Network | None
 
 LIMIT = 2**62
 """No value reaches this, which leaves a 64-bit word room for a rounding carry."""
+FIXED = ("const", "param")
+"""Operations whose value is the same at every pixel."""
+GATHERING = ("pool", "sample")
+"""Operations that give one value for each cell of k x k."""
+MOST_STRIDE = 64
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,21 @@ def _param_bounds(lo: int, hi: int, default: int) -> Range:
 def _box_bounds(x: Range, axis: int, _start: int, length: int) -> Range:
     _require(axis in (0, 1) and length > 1, "a box runs along axis 0 or 1, for 2 pixels or more")
     return x[0] * length, x[1] * length
+
+
+def _cell_bounds(x: Range, side: int, summed: bool = False) -> Range:
+    _require(1 < side <= MOST_STRIDE, f"a cell's side is 2 to {MOST_STRIDE}, not {side}")
+    return (x[0] * side**2, x[1] * side**2) if summed else x
+
+
+def _pool(x: Ints, side: int) -> Ints:
+    rows, columns = (n // side for n in x.shape)
+    lines = x[: rows * side, : columns * side].reshape(rows, side, columns * side).sum(1)
+    return np.asarray(lines.reshape(rows, columns, side).sum(2))
+
+
+def _sample(x: Ints, side: int) -> Ints:
+    return x[::side, ::side][: x.shape[0] // side, : x.shape[1] // side]
 
 
 def _total_bounds(x: Range, pixels: int) -> Range:
@@ -118,6 +138,9 @@ OPS: dict[str, Op] = {
     "const": Op(0, 1, lambda value: (value, value)),
     "tap": Op(1, 2, lambda x, _dy, _dx: x),
     "box": Op(1, 3, _box_bounds),
+    "pool": Op(1, 1, lambda x, side: _cell_bounds(x, side, True), _pool),
+    "sample": Op(1, 1, _cell_bounds, _sample),
+    "repeat": Op(1, 1, _cell_bounds, lambda x, side: x.repeat(side, 0).repeat(side, 1)),
     "add": Op(2, 0, lambda a, b: (a[0] + b[0], a[1] + b[1]), np.add),
     "sub": Op(2, 0, lambda a, b: (a[0] - b[1], a[1] - b[0]), np.subtract),
     "mul": Op(2, 0, _mul_bounds, np.multiply),
@@ -164,8 +187,22 @@ def value_range(op: str, operands: Sequence[Range], attrs: Sequence[int], data: 
     return lo, hi
 
 
+def stride_of(op: str, operands: Sequence[int], attrs: Sequence[int]) -> int:
+    """The pixels between a result's values, given its operands'. A fixed value has 0."""
+    if op in FIXED:
+        return 0
+    stride, *others = sorted({*operands} - {0}) or [1]
+    _require(not others, f"{op} mixes cells of {stride} and {max(operands or [0])}; pool or repeat")
+    if op in (*GATHERING, "repeat"):
+        _require(all(operands), f"{op} takes a stream, not a fixed value")
+        _require(op != "repeat" or stride % attrs[0] == 0, "a repeat gives less than a pixel")
+        stride = stride // attrs[0] if op == "repeat" else stride * attrs[0]
+    _require(stride <= MOST_STRIDE, f"cells are at most {MOST_STRIDE} pixels wide, not {stride}")
+    return stride
+
+
 def compute(op: str, operands: Sequence[Ints], attrs: Sequence[int], data: Data) -> Ints:
-    """The result of a pointwise operation, or of a network."""
+    """The result of a pointwise operation, a change of rate or a network."""
     if isinstance(data, Network):
         return data.apply(np.stack(operands))
     if isinstance(data, Ensemble):

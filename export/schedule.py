@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..edge.graph import Graph, Node
+from ..edge.ops import FIXED
 
 SINK = -1
 """Stands for whatever takes the outputs."""
-FIXED = ("const", "param")
 
 
 class Read(NamedTuple):

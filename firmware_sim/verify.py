@@ -1,7 +1,7 @@
 """Holding every engine to the interpreter, bit for bit."""
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
@@ -23,6 +23,7 @@ from .engines.base import (
     Outputs,
     Parameters,
     ProtocolError,
+    traced_side,
 )
 from .engines.registry import ENGINES, TARGET_OF, open_engine
 from .inputs import FEEDS
@@ -141,28 +142,36 @@ def _compare(
     wrong = np.array([(found[name] != expected[name]).reshape(count, -1).any(1) for name in names])
     check.mismatches += int(wrong.any(0).sum())
     if wrong.any() and check.first is None:
-        name, side = names[wrong.any(1).argmax()], 2 * graph.halo + 1
+        name, side = names[wrong.any(1).argmax()], traced_side(graph)
         want, got = np.atleast_2d(expected[name], found[name])
         y, x = np.argwhere(want != got)[0].tolist()
-        place = frame.origin[0] + y, frame.origin[1] + x
+        place = frame.origin[0] + y * graph.stride, frame.origin[1] + x * graph.stride
         stage = graph.nodes[graph.probes[name].node].stage
         check.first = Mismatch(stage, name, *place, int(want[y, x]), int(got[y, x]))
         if frame.words.ndim == 3:
-            square = frame.words[:, y : y + side, x : x + side]
-            check.first = first_difference(engine, square, parameters, place) or check.first
+            y, x = (n * graph.stride // graph.period * graph.period for n in (y, x))
+            square, corner = (
+                frame.words[:, y : y + side, x : x + side],
+                np.add(frame.origin, (y, x)),
+            )
+            check.first = (
+                first_difference(engine, square, parameters, corner.tolist()) or check.first
+            )
 
 
 def first_difference(
-    engine: Engine, square: Words, parameters: Parameters, centre: tuple[int, int]
+    engine: Engine, square: Words, parameters: Parameters, centre: Sequence[int]
 ) -> Mismatch | None:
-    """Trace the words around the pixel at `centre`, and find the first probe that differs."""
+    """Trace the words around the cell at `centre`, and find the first probe that differs."""
     graph = engine.graph
     expected, found = (e.trace(square, parameters) for e in (NumpyEngine(graph), engine))
     for name in sorted(expected.keys() & found.keys(), key=lambda n: (graph.probes[n].node, n)):
         want, got = expected[name], found[name]
         wrong = np.argwhere((want != got) & (want != UNKNOWN) & (got != UNKNOWN)).tolist()
         if wrong:
-            (y, x), stage = wrong[0], graph.nodes[graph.probes[name].node].stage
-            row, column = centre[0] + y - graph.halo, centre[1] + x - graph.halo
-            return Mismatch(stage, name, row, column, int(want[y, x]), int(got[y, x]))
+            (y, x), node = wrong[0], graph.nodes[graph.probes[name].node]
+            row, column = (
+                c + n * node.stride - graph.halo for c, n in zip(centre, (y, x), strict=True)
+            )
+            return Mismatch(node.stage, name, row, column, int(want[y, x]), int(got[y, x]))
     return None

@@ -45,6 +45,11 @@ class Window(NamedTuple):
         top, left = self.top - margin, self.left - margin
         return Window(top, self.bottom + margin, left, self.right + margin)
 
+    def aligned(self, side: int) -> Window:
+        """Grown to whole cells of `side` pixels, which start at the scene's origin."""
+        top, left = self.top - self.top % side, self.left - self.left % side
+        return Window(top, self.bottom + -self.bottom % side, left, self.right + -self.right % side)
+
     def strips(self, pixels: int, least_rows: int = 1) -> Iterator[Window]:
         """Cut into full-width strips of about `pixels` each."""
         rows = max(pixels // self.shape[1], least_rows)

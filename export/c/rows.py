@@ -5,8 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from ...edge.ops import FIXED
 from ..integers import IntType, c_literal, c_type, narrowest
-from ..schedule import FIXED, SINK, Read, RowSchedule
+from ..schedule import SINK, Read, RowSchedule
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,15 @@ from collections import Counter
 import numpy as np
 
 from ...edge.graph import Graph
+from ...edge.ops import FIXED
 from ...edge.trees import Ensemble
 from ..integers import IntType, c_literal, c_type, hull, input_type, involved, narrowest
 from ..job import ensembles, render
 from ..lowering import boxes_as_sums, networks_as_streams
-from ..schedule import FIXED, Read, RowSchedule
+from ..schedule import Read, RowSchedule
 from .rows import Loop, RowProgram, shifted
 
-TILE_COLUMNS = 768
-"""Output columns in a tile, chosen so that its rows stay in the second-level cache."""
-
+_TILE_CELLS, _WIDEST_TILE = 768, 3072
 _SHUFFLE_ENTRIES = 64
 _WIDEST = 32
 """The bytes in a vector of AVX2. Narrower vectors read the start of one."""
@@ -30,6 +29,11 @@ _EXPRESSIONS = {
     "shift": "HALF_UP({0} >> ({1} - 1))",
     "log2": "log2_{lane}({0}, {1})",
 }
+
+
+def tile_columns(graph: Graph) -> int:
+    """The pixels across a tile, chosen so that its rows stay in the second-level cache."""
+    return min(_TILE_CELLS * graph.stride, _WIDEST_TILE) // graph.period * graph.period
 
 
 def walked_ensembles(graph: Graph) -> list[Ensemble]:
@@ -47,7 +51,7 @@ def simulator_source(graph: Graph) -> str:
         source=source,
         word=c_type(input_type(graph)),
         results=[c_type(narrowest(*hull([graph.nodes[i]]))) for i in graph.output_nodes],
-        tile=graph.patch or TILE_COLUMNS + 2 * graph.halo,
+        tile=graph.patch or tile_columns(graph) + 2 * graph.halo,
     )
 
 

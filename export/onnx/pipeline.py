@@ -10,10 +10,11 @@ from onnx import TensorProto, helper
 
 from ...edge.graph import Graph, Node, Region
 from ...edge.network import Network
+from ...edge.ops import FIXED
 from ...edge.trees import LEAF, Ensemble
 from ..integers import input_type, needs_64_bits, output_type
 from ..lowering import boxes_as_sums
-from ..schedule import FIXED, RowSchedule
+from ..schedule import RowSchedule
 from .arithmetic import INPUT, Arithmetic, element_of
 
 _PLANE = (-2, -1)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...edge import InputError
-from ...edge.graph import Graph, Region
+from ...edge.graph import Graph
 from ...edge.interpreter import Words, evaluate, interior_shape, interpret
 from ...edge.monitor import Monitor
 from ...edge.ops import Ints
@@ -74,7 +74,7 @@ HARSH = Drive(stall_in=0.15, stall_out=0.2, frames=2, reset=True)
 
 
 class Engine(ABC):
-    """Runs a graph, cutting the input into tiles of at most `tile` output rows and columns.
+    """Runs a graph, cutting the input into tiles of at most `tile` pixels, halo aside.
 
     `unchecked` says what a run of it does not show, where its name would suggest more.
     """
@@ -86,20 +86,24 @@ class Engine(ABC):
         self.graph, self.output_count = graph, len(graph.outputs)
 
     def run(self, words: Words, parameters: Parameters | None = None) -> Outputs:
-        """The outputs for words of (inputs, rows, columns) that are padded by the halo.
+        """The output of each cell, for words of (inputs, rows, columns) padded by the halo.
 
         A monitor's frame is one row, of an interferogram and the state before it.
         """
         if self.graph.pixels:
             self.graph.parameter_values(parameters)
             return self.update(Monitor(self.graph), words.astype(np.int64))
-        shape, rim = interior_shape(self.graph, words), 2 * self.graph.halo
+        shape, stride = interior_shape(self.graph, words), self.graph.stride
         words = np.ascontiguousarray(words, input_type(self.graph))
         values = self.graph.parameter_values(parameters)
         outputs = [np.empty(shape, output_type(self.graph, k)) for k in range(self.output_count)]
 
+        # A line need not end with a cell, and an engine built for such lines is given them.
+        spare = min(self.tile[1] % self.graph.period, stride - 1)
+
         def work(tile: Window) -> None:
-            part = words[:, tile.top : tile.bottom + rim, tile.left : tile.right + rim]
+            rows = slice(tile.top * stride, self.graph.frame(tile.bottom))
+            part = words[:, rows, tile.left * stride : self.graph.frame(tile.right) + spare]
             self.run_tile(part, values, [output[tile.slices] for output in outputs])
 
         self.each_tile(work, shape)
@@ -113,8 +117,17 @@ class Engine(ABC):
         return ""
 
     def each_tile(self, work: Callable[[Window], None], shape: tuple[int, int]) -> None:
-        for tile in tiles(shape, [-(-n // most) for n, most in zip(shape, self.tile, strict=True)]):
+        for tile in tiles(shape, self.tile_counts(shape), self.step):
             work(tile)
+
+    @property
+    def step(self) -> int:
+        """Tiles start at multiples of this many outputs."""
+        return self.graph.period // self.graph.stride
+
+    def tile_counts(self, shape: tuple[int, int]) -> list[int]:
+        most = (side // self.graph.period * self.step for side in self.tile)
+        return [-(-n // each) for n, each in zip(shape, most, strict=True)]
 
     @abstractmethod
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
@@ -122,7 +135,7 @@ class Engine(ABC):
 
     @abstractmethod
     def trace(self, words: Words, parameters: Parameters) -> Trace:
-        """The probes on the square of words that gives one output pixel, each of that square."""
+        """The probes on the square of words that gives one output, by their cells in it."""
 
 
 class NumpyEngine(Engine):
@@ -139,7 +152,7 @@ class NumpyEngine(Engine):
     def trace(self, words: Words, parameters: Parameters) -> Trace:
         values = dict(evaluate(self.graph, words, parameters))
         return {
-            name: placed(values[probe.node], self.graph.regions[probe.node], self.graph.halo)
+            name: placed(values[probe.node], self.graph, probe.node)
             for name, probe in self.graph.probes.items()
             if self.graph.nodes[probe.node].op not in ("const", "param")
         }
@@ -151,7 +164,7 @@ class AuditedEngine(NumpyEngine):
     unchecked = "any firmware; only that values keep their proven ranges, and that tiles agree"
 
     def each_tile(self, work: Callable[[Window], None], shape: tuple[int, int]) -> None:
-        for tile in tiles(shape, [min(n, 2 + n // 200) for n in shape]):
+        for tile in tiles(shape, [2 + n * self.graph.stride // 200 for n in shape], self.step):
             work(tile)
 
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
@@ -168,20 +181,27 @@ class AuditedEngine(NumpyEngine):
                 raise ProtocolError(f"a {node.op} in {node.stage} leaves {node.lo}..{node.hi}")
 
 
-def tiles(shape: tuple[int, int], counts: list[int]) -> Iterator[Window]:
-    """Cut a rectangle into `counts` near-equal parts along each axis."""
+def tiles(shape: tuple[int, int], counts: list[int], step: int = 1) -> Iterator[Window]:
+    """Cut a rectangle into at most `counts` near-equal parts each way, at multiples of `step`."""
     edges = (
-        [n * k // parts for k in range(parts + 1)] for n, parts in zip(shape, counts, strict=True)
+        sorted({min(-(-n // step) * k // parts * step, n) for k in range(parts + 1)})
+        for n, parts in zip(shape, counts, strict=True)
     )
     for (top, bottom), (left, right) in product(*map(pairwise, edges)):
         yield Window(top, bottom, left, right)
 
 
-def placed(values: NDArray[Any], region: Region, halo: int) -> NDArray[np.int64]:
-    """The values of a region around one pixel, in their place on that pixel's whole square."""
-    plane = np.full((2 * halo + 1, 2 * halo + 1), UNKNOWN)
-    part = plane[halo + region.top :, halo + region.left :]
-    if values.shape == (region.bottom - region.top + 1, region.right - region.left + 1):
+def traced_side(graph: Graph) -> int:
+    """The side of the square of words that is traced."""
+    return 2 * graph.halo + graph.period
+
+
+def placed(values: NDArray[Any], graph: Graph, index: int) -> NDArray[np.int64]:
+    """A node's values over its region, in their place on the traced square."""
+    region, stride = graph.regions[index], graph.nodes[index].stride or 1
+    plane, cells = np.full((traced_side(graph),) * 2, UNKNOWN), graph.period // stride
+    part = plane[graph.halo // stride + region.top :, graph.halo // stride + region.left :]
+    if values.shape == (region.bottom - region.top + cells, region.right - region.left + cells):
         part[: values.shape[0], : values.shape[1]] = values
     return plane
 

@@ -67,6 +67,6 @@ class OnnxEngine(Engine):
         results = session.run(list(probes), self._given(words))
         results = [values[0] if values.ndim > 2 else values for values in results]
         return {
-            name: placed(values, self.graph.regions[self.graph.probes[name].node], self.graph.halo)
+            name: placed(values, self.graph, self.graph.probes[name].node)
             for name, values in zip(probes.values(), results, strict=True)
         }

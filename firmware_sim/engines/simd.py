@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...edge.graph import Graph
 from ...edge.interpreter import Words
-from ...export.c.simd import TILE_COLUMNS, simulator_source, walked_ensembles
+from ...export.c.simd import simulator_source, tile_columns, walked_ensembles
 from ...scenes.grid import Window
 from ..runtime.toolchain import generator_version, shared_library, usable_cores
 from .base import TRACE_SOURCE, Engine, Parameters, Trace, address, listen, tiles
@@ -41,7 +41,7 @@ class FastEngine(Engine):
         traced: bool = False,
     ) -> None:
         super().__init__(graph)
-        self.threads = threads or usable_cores()
+        self.threads, self.tile = threads or usable_cores(), (2**30, tile_columns(graph))
         self._flags = instruction_set() if flags is None else flags
         self._path = _compiled(graph, self._flags, traced)
         self._library = ctypes.CDLL(str(self._path))
@@ -57,11 +57,11 @@ class FastEngine(Engine):
         )
 
     def each_tile(self, work: Callable[[Window], None], shape: tuple[int, int]) -> None:
-        across = -(-shape[1] // TILE_COLUMNS)
+        across = self.tile_counts(shape)[1]
         # Tiles run the full height, since a cut repeats the halo; rows are cut only to share work.
         uneven = across % self.threads and across < 4 * self.threads
         down = min(self.threads, shape[0]) if uneven else 1
-        parts = list(tiles(shape, [down, across]))
+        parts = list(tiles(shape, [down, across], self.step))
         if self.threads == 1 or len(parts) == 1:
             for part in parts:
                 work(part)

@@ -147,7 +147,7 @@ class RtlEngine(CompiledEngine):
                     zero + line * side + x + halo + schedule.column_lags[index]
                 ]
                 sign = (node.lo < 0) << node.bits - 1
-                trace[name] = placed((values ^ sign) - sign, region, halo)
+                trace[name] = placed((values ^ sign) - sign, graph, index)
         return trace
 
 

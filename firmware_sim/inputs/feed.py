@@ -6,12 +6,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from ...edge import FlightModel, InputError
+import numpy as np
+from numpy.typing import NDArray
+
+from ...edge import NO_DATA, FlightModel, Graph, InputError
 from ...edge.interpreter import Words
 from ...edge.model import Kind
 from ...scenes.files.stated import Stated
+from ...scenes.grid import Window
 from ..engines.base import Drive, Outputs
 from ..engines.registry import open_engine
 
@@ -28,10 +32,30 @@ _TAKES = {
 
 
 class Frame(NamedTuple):
-    """What an engine takes at once. `origin` is the row and column of its first output."""
+    """What an engine takes at once. `origin` is the row and column at which its outputs start."""
 
     words: Words
     origin: tuple[int, int]
+
+    def on_grid(self, graph: Graph, values: NDArray[Any], window: Window) -> NDArray[Any]:
+        """An output's value at each pixel of a window: that of the cell which the pixel is in."""
+        if graph.stride > 1:
+            values = values.repeat(graph.stride, 1).repeat(graph.stride, 0)
+        top, left = window.top - self.origin[0], window.left - self.origin[1]
+        return values[top:, left:][: window.shape[0], : window.shape[1]]
+
+    def within(self, graph: Graph, window: Window) -> Words:
+        """The words of a window's own pixels."""
+        top, left = window.top - self.origin[0], window.left - self.origin[1]
+        rest = self.words[:, graph.halo + top :, graph.halo + left :]
+        return rest[:, : window.shape[0], : window.shape[1]]
+
+    def classes(self, graph: Graph, outputs: Outputs, window: Window) -> NDArray[np.uint8]:
+        """The map of a window. A missing pixel has no class, whatever its cell has."""
+        classes = self.on_grid(graph, outputs[graph.outputs[0]].astype(np.uint8), window)
+        if graph.stride > 1 and not (words := self.within(graph, window)).all():
+            classes[~words.all(0)] = NO_DATA
+        return classes
 
 
 Runner = Callable[[Frame], Outputs]

@@ -15,7 +15,7 @@ from ...scenes.files.stated import Stated
 from ...scenes.raster.open import open_scene
 from ..engines.base import Drive
 from ..runtime.progress import track
-from .feed import Feed, Frame, Runner
+from .feed import Feed, Runner
 from .words import SceneWords
 
 Strip = tuple[Window, NDArray[np.uint8]]
@@ -54,8 +54,8 @@ class ImageFeed(Feed[Scene, Strip]):
         self.words.warn()
         graph = self.model.graph
         for strip in track(self.words.strips(graph.halo, self.window), "Simulating"):
-            frame = Frame(self.words.words(strip.grown(graph.halo)), (strip.top, strip.left))
-            yield strip, run(frame)[graph.outputs[0]].astype(np.uint8, copy=False)
+            frame = self.words.frame(graph, strip)
+            yield strip, frame.classes(graph, run(frame), strip)
 
 
 def simulate_strips(

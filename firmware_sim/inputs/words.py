@@ -16,6 +16,7 @@ from ...scenes.scene import BEFORE
 from ...scenes.speckle import refined_lee
 from ..engines.base import NumpyEngine
 from ..runtime.progress import track
+from .feed import Frame
 
 _log = logging.getLogger(__name__)
 
@@ -80,6 +81,11 @@ class SceneWords:
             words[:, rows] = self.sensor.words(self.scene.amplitude(part))
         return words
 
+    def frame(self, graph: Graph, window: Window) -> Frame:
+        """The words that give a graph's outputs for every cell that a window touches."""
+        cells = window.aligned(graph.period)
+        return Frame(self.words(cells.grown(graph.halo)), (cells.top, cells.left))
+
     def strips(self, halo: int, window: Window | None = None) -> list[Window]:
         return list((window or self.scene.grid.whole).strips(_STRIP_PIXELS, 8 * halo + 1))
 
@@ -95,7 +101,7 @@ class SceneWords:
         engine = NumpyEngine(graph.select(["present", *(f"{band}_word" for band in bands)]))
         counts = {band: np.zeros(WORD_MAX + 1, np.int64) for band in bands}
         for strip in track(self.strips(engine.graph.halo), "Reading the histogram"):
-            outputs = engine.run(self.words(strip.grown(engine.graph.halo)))
+            outputs = engine.run(self.frame(engine.graph, strip).words)
             for band in bands:
                 words = outputs[f"{band}_word"][outputs["present"] > 0]
                 counts[band] += np.bincount(words, minlength=WORD_MAX + 1)
