@@ -28,7 +28,7 @@ from .trees import Ensemble
 
 FORMAT = "lapilli-model"
 VERSION = 3
-"""2 adds the sensor's `stated`, and 3 several rates. A model is written in the lowest that will do."""
+"""2 adds the sensor's `stated`, and 3 cells. A model is written in the lowest that will do."""
 _MANIFEST = "manifest.json"
 _ATTACHMENTS = "attachments/"
 _MEMBER = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
