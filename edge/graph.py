@@ -166,7 +166,7 @@ class Graph:
         strides = tuple(sorted({1, *(node.stride for node in used)} - {0}))
         for node in used:
             ends = {node.stride, *(self.nodes[arg].stride for arg in node.args)} - {0}
-            if len(ends) > 1 and tuple(sorted(ends)) not in pairwise(strides):
+            if len(ends) > 1 and tuple(sorted(ends)) not in set(pairwise(strides)):
                 raise InputError(
                     f"invalid graph: a {node.op} goes between cells of {min(ends)} and "
                     f"{max(ends)}, past others; change the rate a step at a time"

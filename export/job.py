@@ -76,18 +76,16 @@ class Job:
             )
         for side in ("width", "lines") if self.model.kind == "patch" else ():
             object.__setattr__(self, side, self.graph.patch)
-        least = max(2 * self.graph.halo + 1, 4)
+        least = shortest_line(self.graph)
         if not least <= self.width <= _WIDEST:
             raise InputError(
                 f"lines of {self.width} pixels do not suit a halo of {self.graph.halo} on each "
                 f"side; use a width of {least} to {_WIDEST}"
             )
         if not self.lines:
-            object.__setattr__(self, "lines", 2 * self.graph.halo + 64)
-        if self.lines <= 2 * self.graph.halo:
-            raise InputError(
-                f"{self.lines} lines are all halo; use more than {2 * self.graph.halo}"
-            )
+            object.__setattr__(self, "lines", 2 * self.graph.halo + max(64, 4 * self.graph.period))
+        if self.lines < (least := 2 * self.graph.halo + self.graph.period):
+            raise InputError(f"{self.lines} lines are all halo; use more than {least - 1}")
 
     @property
     def graph(self) -> Graph:
@@ -113,6 +111,11 @@ class Job:
         for name in names:
             text = render(f"{templates}/templates/{name}", **common, **values)
             (folder / Path(name).name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def shortest_line(graph: Graph) -> int:
+    """A line holds a cell beside the halo, and lasts while a word goes through a line buffer."""
+    return max(2 * graph.halo + graph.period, 3 * graph.period, 4)
 
 
 def ensembles(graph: Graph) -> dict[int, Ensemble]:

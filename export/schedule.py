@@ -1,20 +1,23 @@
 """When a streaming back end computes each node, and what it must remember until then.
 
 A node with row lag `L` and column lag `C` gives its value for pixel `(y, x)` as input pixel
-`(y + L, x + C)` arrives. Lags are chosen to store as few bits as possible: the retiming problem
-of Leiserson and Saxe, a linear programme whose solutions are whole numbers.
+`(y + L, x + C)` arrives. Lags are chosen to store as few bits as possible.
+
+The nodes of one stride are a domain, in which rows, columns and lags all count cells. A domain's
+row arrives with the last line of its cells. A `pool`, `sample` or `repeat` is an input of its own
+domain, and takes its operand in another, at a lag that is called its intake.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from ..edge.graph import Graph, Node
-from ..edge.ops import FIXED
+from ..edge.ops import FIXED, GATHERING
+from .retiming import Bounds, Edge, Link, equal, retime
 
+CROSSING = (*GATHERING, "repeat")
 SINK = -1
 """Stands for whatever takes the outputs."""
 
@@ -25,48 +28,6 @@ class Read(NamedTuple):
     node: int
     dy: int = 0
     dx: int = 0
-
-
-class _Edge(NamedTuple):
-    """`sink` lags `source` by `least` or more. `store` holds the rest, at `bits` a step."""
-
-    source: int
-    sink: int
-    least: int
-    store: Hashable
-    bits: int
-
-
-def _retime(
-    edges: Sequence[_Edge], bounds: Mapping[int, tuple[int | None, int | None]]
-) -> dict[int, int]:
-    from scipy.optimize import linprog
-    from scipy.sparse import coo_array
-
-    lags = {node: k for k, node in enumerate(bounds)}
-    prices = {edge.store: edge.bits for edge in edges}
-    stores = {store: len(lags) + k for k, store in enumerate(prices)}
-    entries, limits = [(0, 0, 0)], [0]
-
-    def require(limit: int, *terms: tuple[int, int]) -> None:
-        entries.extend((len(limits), column, factor) for column, factor in terms)
-        limits.append(limit)
-
-    for edge in edges:
-        source, sink = lags[edge.source], lags[edge.sink]
-        require(-edge.least, (source, 1), (sink, -1))
-        require(edge.least, (sink, 1), (source, -1), (stores[edge.store], -1))
-    rows, columns, factors = zip(*entries, strict=True)
-    solution = linprog(
-        [0] * len(lags) + list(prices.values()),
-        coo_array((factors, (rows, columns)), shape=(len(limits), len(lags) + len(stores))),
-        limits,
-        bounds=[*bounds.values(), *[(0, None)] * len(stores)],
-        method="highs-ds",
-    )
-    if not solution.success:
-        raise RuntimeError(f"no schedule was found: {solution.message}")
-    return dict(zip(lags, np.round(solution.x).astype(int).tolist(), strict=False))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,38 +88,87 @@ class RowSchedule:
         """The rows or columns that a network takes in before its first answer."""
         return self.graph.networks[index].span - 1 if index in self.graph.networks else 0
 
-    @property
-    def _ties(self) -> list[_Edge]:
-        """Edges back from each channel to its network, which hold the two to one lag."""
-        nodes = enumerate(self.graph.nodes)
-        return [_Edge(i, node.args[0], 0, "tie", 0) for i, node in nodes if node.op == "channel"]
+    def stride(self, index: int) -> int:
+        return self.graph.stride if index == SINK else self.graph.nodes[index].stride
+
+    def halo(self, index: int) -> int:
+        """The graph's halo, in a node's own cells."""
+        return self.graph.halo // self.stride(index)
 
     @cached_property
-    def row_lags(self) -> dict[int, int]:
-        graph, halo = self.graph, self.graph.halo
-        bounds: dict[int, tuple[int | None, int | None]] = {SINK: (halo, halo)}
+    def crossings(self) -> dict[tuple[int, int], list[int]]:
+        """The nodes that change the rate, by their operand's stride and their own."""
+        found: dict[tuple[int, int], list[int]] = {}
+        for index in self.steps:
+            if self.graph.nodes[index].op in CROSSING:
+                source = self.stride(self.graph.nodes[index].args[0])
+                found.setdefault((source, self.stride(index)), []).append(index)
+        return found
+
+    def crosses(self, index: int) -> bool:
+        return index != SINK and self.graph.nodes[index].op in CROSSING
+
+    @property
+    def _ties(self) -> list[Edge]:
+        """Edges back from each channel to its network, which hold the two to one lag."""
+        nodes = enumerate(self.graph.nodes)
+        return [Edge(i, node.args[0], 0, "tie", 0) for i, node in nodes if node.op == "channel"]
+
+    def _row_bits(self, index: int) -> int:
+        return self.graph.nodes[index].bits * self.graph.period // self.stride(index)
+
+    def _intake(self, reader: int) -> Hashable:
+        return ("intake", reader) if self.crosses(reader) else reader
+
+    @cached_property
+    def row_lags(self) -> dict[Hashable, int]:
+        graph = self.graph
+        bounds: Bounds = {SINK: (self.halo(SINK), self.halo(SINK))}
         for index in self.steps:
             if graph.nodes[index].op == "input":
                 bounds[index] = (0, 0)
             else:
-                bounds[index] = (self.run_up(index) - halo - graph.regions[index].top, None)
+                first = self.halo(index) + graph.regions[index].top
+                bounds[index] = (self.run_up(index) - first, None)
         edges = [
-            _Edge(read.node, index, read.dy, read.node, graph.nodes[read.node].bits)
+            Edge(read.node, self._intake(index), read.dy, read.node, self._row_bits(read.node))
             for index, read in self.streams
         ]
         edges += [
-            _Edge(i, i, -1, i, graph.nodes[i].bits) for i in filter(self.is_column_sum, self.steps)
+            Edge(i, i, -1, i, self._row_bits(i)) for i in filter(self.is_column_sum, self.steps)
         ]
-        return _retime(edges + self._ties, bounds)
+        links: list[Link] = []
+        for (source, stride), nodes in self.crossings.items():
+            bounds |= {self._intake(index): (None, None) for index in nodes}
+            if source > stride:
+                side = source // stride
+                for index in nodes:
+                    links += equal({index: 1, self._intake(index): -side}, side)
+                continue
+            side, early, kept = stride // source, ("early", stride), ("kept", stride)
+            bounds |= {early: (0, side - 1), kept: (0, 1), "zero": (0, 0)}
+            links.append(Link({early: 1, kept: 1 - side}))
+            edges.append(Edge("zero", kept, 0, kept, sum(map(self._row_bits, nodes))))
+            for index in nodes:
+                links += equal({index: side, early: -1, self._intake(index): -1})
+        return retime(edges + self._ties, bounds, links)
+
+    def row_intake(self, reader: int) -> int:
+        """The row lag at which a node takes its operands, in their cells."""
+        return self.row_lags[self._intake(reader)]
+
+    def early(self, stride: int) -> int:
+        """The lines by which a domain's sums are whole before it runs. If any, they are kept."""
+        return self.row_lags["early", stride]
 
     def first_term(self, index: int) -> int:
         """The row or column at which a running sum takes in its first value."""
         (axis, _, length), region = self.graph.nodes[index].attrs, self.graph.regions[index]
-        return self.graph.halo + (region.left if axis else region.top) - length + 1
+        return self.halo(index) + (region.left if axis else region.top) - length + 1
 
     def lines_back(self, reader: int, read: Read) -> int:
         """How many rows ago the value that `reader` needs was computed."""
-        return self.row_lags[reader] - self.row_lags[read.node] - read.dy
+        return self.row_intake(reader) - self.row_lags[read.node] - read.dy
 
     @cached_property
     def line_depths(self) -> dict[int, int]:
@@ -197,35 +207,44 @@ class PixelSchedule(RowSchedule):
     latency: Callable[[Node], int] = lambda _node: 0
 
     def _latency(self, index: int) -> int:
-        return 0 if index == SINK else self.latency(self.graph.nodes[index])
+        return 0 if index == SINK or self.crosses(index) else self.latency(self.graph.nodes[index])
+
+    def _exit(self, reader: int) -> Hashable:
+        """The nodes of a crossing take their operands together."""
+        if not self.crosses(reader):
+            return reader
+        return self.stride(self.graph.nodes[reader].args[0]), self.stride(reader)
 
     @cached_property
-    def column_lags(self) -> dict[int, int]:
+    def column_lags(self) -> dict[Hashable, int]:
+        """By node; and by the key of each crossing, for its intake."""
         nodes, regions = self.graph.nodes, self.graph.regions
-        earliest = {SINK: self.graph.halo}
+        entries = {*self.graph.inputs.values(), *filter(self.crosses, self.steps)}
+        exits: dict[Hashable, int] = {SINK: self.halo(SINK), **dict.fromkeys(self.crossings, 0)}
+        earliest = dict(exits)
         for index in self.steps:
-            early = 0 if nodes[index].op == "input" else self.graph.halo + regions[index].left
+            early = 0 if index in entries else self.halo(index) + regions[index].left
             earliest[index] = self._latency(index) + self.run_up(index) - early
         edges = [
-            _Edge(
+            Edge(
                 read.node,
-                index,
+                self._exit(index),
                 read.dx + self._latency(index),
                 (read.node, self.lines_back(index, read)),
                 nodes[read.node].bits,
             )
             for index, read in self.streams
         ]
-        for edge in sorted(edges, key=lambda edge: (edge.sink == SINK, edge.sink)):
+        for edge in sorted(edges, key=lambda edge: edge.sink in exits):
             earliest[edge.sink] = max(earliest[edge.sink], earliest[edge.source] + edge.least)
-        pinned = {SINK, *self.graph.inputs.values()}
-        bounds = {i: (t, t if i in pinned else None) for i, t in earliest.items()}
-        return _retime(edges + self._ties, bounds)
+        pinned = {*exits, *entries}
+        bounds: Bounds = {i: (t, t if i in pinned else None) for i, t in earliest.items()}
+        return retime(edges + self._ties, bounds)
 
     def pixels_back(self, reader: int, read: Read) -> int:
         """How many steps the value waits in registers, after it has left the line buffer."""
         lags = self.column_lags
-        return lags[reader] - self._latency(reader) - lags[read.node] - read.dx
+        return lags[self._exit(reader)] - self._latency(reader) - lags[read.node] - read.dx
 
     @cached_property
     def pixel_depths(self) -> dict[tuple[int, int], int]:

@@ -32,22 +32,24 @@ def arrays_checksum(arrays: Mapping[str, tuple[str, Sequence[int]]]) -> int:
 
 def self_test(job: Job) -> SelfTest:
     """The piece of the test vectors in which the class changes most, as that shows most faults."""
-    (words, outputs), rim = make_vectors(job), 2 * job.graph.halo
+    words, outputs = make_vectors(job)
     parameters = checksum(job.graph.parameter_values().values())
     if job.model.kind == "patch":
         return SelfTest(words[0], np.array(outputs)[None, :, :1], parameters)
-    classes = outputs[0]
-    rows, columns = min(_ROWS, len(classes)), min(_COLUMNS, classes.shape[1])
+    graph, classes = job.graph, outputs[0]
+    step = graph.period // graph.stride
+    rows = min(max(_ROWS // graph.stride, step), len(classes))
+    columns = min(max(_COLUMNS // graph.stride, 3 * step, 4), classes.shape[1])
 
     def variety(corner: tuple[int, int]) -> tuple[int, int]:
         piece = classes[corner[0] :, corner[1] :][:rows, :columns]
         return len(np.unique(piece)), int(np.count_nonzero(np.diff(piece)))
 
     tops, lefts = (
-        range(0, len(classes) - rows + 1, rows),
-        range(0, classes.shape[1] - columns + 1, 16),
+        range(0, len(classes) - rows + 1, rows + -rows % step),
+        range(0, classes.shape[1] - columns + 1, step * max(16 // graph.period, 1)),
     )
     top, left = max(((y, x) for y in tops for x in lefts), key=variety)
     results = np.stack(outputs, 1)[top : top + rows, :, left : left + columns]
-    piece = words[:, top : top + rows + rim, left : left + columns + rim]
-    return SelfTest(piece, results, parameters)
+    piece = words[:, top * graph.stride :, left * graph.stride :]
+    return SelfTest(piece[:, : graph.frame(rows), : graph.frame(columns)], results, parameters)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...edge.ops import GATHERING
 from ...edge.trees import Ensemble
 from ..integers import c_literal, c_type, input_type, narrowest, needs_64_bits
 from ..job import Job, UnsupportedError, ensembles
@@ -62,7 +63,7 @@ class _Source:
     def __init__(self, job: Job) -> None:
         self.graph = boxes_as_sums(networks_as_streams(job.graph), down=2, across=3)
         self.schedule = RowSchedule(self.graph)
-        alone = ("input", "box", "network")
+        alone = ("input", "box", "network", "repeat")
         kinds = {i: None if self.graph.nodes[i].op in alone else 0 for i in self.schedule.steps}
         self.program = RowProgram(self.schedule, kinds)
         self.helpers: set[str] = set()
@@ -72,10 +73,16 @@ class _Source:
             if loop.root in self.graph.networks:
                 loop.body = self.program.samples(loop)
                 continue
+            op, cast = self.graph.nodes[loop.root].op, c_type(self.program.storage(loop.root))
+            if op == "repeat":
+                loop.body = self.program.repeated(loop)
+                continue
             for index in loop.steps:
-                self._step(loop, index)
-            cast = c_type(self.program.storage(loop.root))
-            loop.body.append(f"out[x] = ({cast}){loop.name};")
+                (self._gather if self.graph.nodes[index].op in GATHERING else self._step)(
+                    loop, index
+                )
+            if op not in GATHERING:
+                loop.body.append(f"out[x] = ({cast}){loop.name};")
 
     def word(self, position: int) -> str:
         """An input, held to its range where the type of the words is wider."""
@@ -85,17 +92,27 @@ class _Source:
         text += f"{word} < {c_literal(node.lo)} ? {c_literal(node.lo)} : " * (node.lo > limits.min)
         return f"({text}{word})" if text else word
 
+    def _scalar(self, loop: Loop, read: Read, work: str) -> str:
+        text = self.program.operand(loop, read, lambda row, r: f"{row}[{shifted('x', r.dx)}]")
+        return text if text.isdigit() else f"({work}){text}"
+
+    def _gather(self, loop: Loop, index: int) -> None:
+        node, (read,) = self.graph.nodes[index], self.schedule.reads[index]
+        (side,), cast = node.attrs, c_type(self.program.storage(index))
+        cell, value = f"out[x / {side}]", self._scalar(loop, read, cast)
+        first = f"y % {side} == 0 && x % {side} == 0"
+        if node.op == "pool":
+            loop.body.append(f"{cell} = ({cast})(({first} ? 0 : {cell}) + {value});")
+        else:
+            loop.body.append(f"if ({first}) {{ {cell} = {value}; }}")
+        loop.body += self.program.traces(index, f"y / {side}, x / {side}, {cell}")
+
     def _step(self, loop: Loop, index: int) -> None:
         node, name = self.graph.nodes[index], self.program.names[index]
         size = 64 if needs_64_bits(self.graph, node) else 32
         work = f"int{size}_t"
-
-        def operand(read: Read) -> str:
-            text = self.program.operand(loop, read, lambda row, r: f"{row}[{shifted('x', r.dx)}]")
-            return text if text.isdigit() else f"({work}){text}"
-
         reads = () if node.op == "channel" else self.schedule.reads[index]
-        operands = [operand(read) for read in reads]
+        operands = [self._scalar(loop, read, work) for read in reads]
         if node.op == "channel":
             value = self.program.channel(index)
         elif isinstance(node.data, Ensemble):
@@ -114,7 +131,7 @@ class _Source:
         loop.body.append(f"const {work} {name} = {value};")
         if node.op == "box" and node.attrs[0]:
             loop.body.append(f"sum = {name} - {self._oldest(loop, index, work)};")
-        loop.body += [f'PROBE("{probe}", {name});' for probe in self.schedule.probes_of(index)]
+        loop.body += self.program.traces(index, f"y, x, {name}")
 
     def _running_sum(self, loop: Loop, index: int, work: str, enters: str, leaves: str) -> str:
         axis, _, length = self.graph.nodes[index].attrs

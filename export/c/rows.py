@@ -3,9 +3,9 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from ...edge.ops import FIXED
+from ...edge.ops import FIXED, GATHERING
 from ..integers import IntType, c_literal, c_type, narrowest
 from ..schedule import SINK, Read, RowSchedule
 
@@ -17,14 +17,16 @@ class Buffer:
     name: str
     type: str
     rows: int
+    stride: int = 1
 
 
 @dataclass
 class Loop:
     """One function, which computes row `y` of node `root`.
 
-    It runs with `y = row - lag` once `y >= first_row`, over columns `start` to `width - trim`.
-    `steps` are the nodes computed on the way, which never reach memory.
+    It runs with `y = row - lag` once `y >= first_row`, over columns `start` to `end`. All count
+    cells of `stride`, which for a pool or a sample is its operand's. `steps` are the nodes computed
+    on the way, which never reach memory.
     """
 
     root: int
@@ -32,11 +34,13 @@ class Loop:
     lag: int
     first_row: int
     start: int
-    trim: int
+    end: str
+    stride: int = 1
     steps: list[int] = field(default_factory=list)
     pointers: dict[str, str] = field(default_factory=dict)
     before: list[str] = field(default_factory=list)
     body: list[str] = field(default_factory=list)
+    after: list[str] = field(default_factory=list)
 
 
 class RowProgram:
@@ -58,7 +62,7 @@ class RowProgram:
     def row(self, index: int, y: str) -> str:
         """The C expression for row `y` of a stored node."""
         if index in self._slots:
-            return f"s->spare_{self.storage(index).name}[{self._slots[index]}]"
+            return f"s->{self._spare(index).name}[{self._slots[index]}]"
         rows = self._rows(index)
         return f"s->{self.names[index]}[{f'({y}) % {rows}' if rows > 1 else 0}]"
 
@@ -66,6 +70,29 @@ class RowProgram:
         """Row `y + dy`. A running sum starts above row 0, so whole turns of the ring are added."""
         turns = max(-((loop.first_row + dy) // self._rows(index)), 0)
         return self.row(index, shifted("y", dy + turns * self._rows(index)))
+
+    def out(self, loop: Loop) -> str:
+        """The row that a loop writes."""
+        node = self.graph.nodes[loop.root]
+        if node.op in GATHERING:
+            return self.row(loop.root, f"y / {node.attrs[0]}")
+        return self.row_near(loop, loop.root)
+
+    def repeated(self, loop: Loop) -> list[str]:
+        """The body of a `repeat`'s loop."""
+        ((node, dy, dx),), (side,) = (
+            self.schedule.reads[loop.root],
+            self.graph.nodes[loop.root].attrs,
+        )
+        row = self.row(node, shifted(f"y / {side}", dy))
+        loop.pointers["cells"] = f"const {c_type(self.storage(node))} *cells = {row};"
+        return [
+            f"out[x] = cells[{shifted(f'x / {side}', dx)}];",
+            *self.traces(loop.root, "y, x, out[x]"),
+        ]
+
+    def traces(self, index: int, arguments: str) -> list[str]:
+        return [f'TRACE("{probe}", {arguments});' for probe in self.schedule.probes_of(index)]
 
     def fixed(self, index: int) -> str:
         """The C expression for a constant or a parameter."""
@@ -101,17 +128,30 @@ class RowProgram:
 
     def outputs(self) -> list[str]:
         """The expression for column `x` of each output, in the row that is due."""
-        halo = self.graph.halo
+        halo, row = self.schedule.halo(SINK), row_of(self.graph.stride)
         return [
             self.fixed(node)
             if self.graph.nodes[node].op in FIXED
-            else f"{self.row(node, shifted('row', dy - halo))}[{shifted('x', halo + dx)}]"
+            else f"{self.row(node, shifted(row, dy - halo))}[{shifted('x', halo + dx)}]"
             for node, dy, dx in self.schedule.reads[SINK]
         ]
 
     def _rows(self, index: int) -> int:
-        readers = (self.schedule.lines_back(i, read) for i, read in self._readers[index])
-        return max(readers, default=0) + 1
+        """A row is kept while the next is made: for a repeat, or if a pool is early."""
+        node, schedule = self.graph.nodes[index], self.schedule
+        readers = (
+            schedule.lines_back(i, read) + self._repeats(i) for i, read in self._readers[index]
+        )
+        return (
+            max(readers, default=0) + 1 + (node.op in GATHERING and schedule.early(node.stride) > 0)
+        )
+
+    def _repeats(self, index: int) -> bool:
+        return index != SINK and self.graph.nodes[index].op == "repeat"
+
+    def _spare(self, index: int) -> Buffer:
+        dtype, stride = self.storage(index), self.schedule.stride(index)
+        return Buffer(f"spare{stride if stride > 1 else ''}_{dtype.name}", c_type(dtype), 0, stride)
 
     def _fuse(self, kinds: Mapping[int, int | None]) -> dict[int, int]:
         self._readers: dict[int, list[tuple[int, Read]]] = defaultdict(list)
@@ -121,52 +161,68 @@ class RowProgram:
         for index in reversed(self.schedule.steps):
             readers = self._readers[index]
             homes = {roots[reader] for reader, _ in readers}
-            in_place = kinds[index] is not None and all(
-                read.dy == read.dx == self.schedule.lines_back(reader, read) == 0
-                and kinds.get(reader) == kinds[index]
-                for reader, read in readers
+            in_place = (
+                kinds[index] is not None
+                and not self.schedule.crosses(index)
+                and all(
+                    read.dy == read.dx == self.schedule.lines_back(reader, read) == 0
+                    and kinds.get(reader) == kinds[index]
+                    for reader, read in readers
+                )
             )
             roots[index] = homes.pop() if in_place and len(homes) == 1 else index
         return roots
 
     def _loops(self) -> list[Loop]:
-        loops, halo = {}, self.graph.halo
         steps = [index for index in self.schedule.steps if self.graph.nodes[index].op != "input"]
-        for index in steps:
-            if self._roots[index] == index:
-                region, summing = self.graph.regions[index], self.schedule.is_column_sum(index)
-                run_up = self.schedule.run_up(index)
-                loops[index] = Loop(
-                    index,
-                    self.names[index],
-                    self.schedule.row_lags[index],
-                    self.schedule.first_term(index) if summing else halo + region.top - run_up,
-                    halo + region.left - run_up,
-                    halo - region.right,
-                )
+        loops = {index: self._loop(index) for index in steps if self._roots[index] == index}
         for index in steps:
             loops[self._roots[index]].steps.append(index)
         return list(loops.values())
 
+    def _loop(self, index: int) -> Loop:
+        node, region, schedule = self.graph.nodes[index], self.graph.regions[index], self.schedule
+        halo, run_up = schedule.halo(index), schedule.run_up(index)
+        top, left = halo + region.top - run_up, halo + region.left - run_up
+        end = shifted(width_of(node.stride), region.right - halo)
+        if node.op in GATHERING:
+            (side,), lag = node.attrs, schedule.row_intake(index)
+            place = side * top, side * left, f"{side} * ({end})", node.stride // side
+            return Loop(index, self.names[index], lag, *place)
+        first = schedule.first_term(index) if schedule.is_column_sum(index) else top
+        return Loop(
+            index, self.names[index], schedule.row_lags[index], first, left, end, node.stride
+        )
+
     def _allocate(self) -> list[Buffer]:
         """Rows that are dead before the next input row share a pool, which stays in cache."""
-        rings, pools = [], dict[IntType, int]()
-        in_use: dict[IntType, list[tuple[float, int]]] = defaultdict(list)
+        rings, pools = [], dict[Buffer, int]()
+        in_use: dict[Buffer, list[tuple[float, int]]] = defaultdict(list)
         for index in self.schedule.steps:
             if self._roots[index] != index or index in self.graph.networks:
                 continue
-            dtype, ends = self.storage(index), [self._roots[i] for i, _ in self._readers[index]]
-            if self.schedule.line_depths[index] or self.graph.nodes[index].op == "input":
-                rings.append(Buffer(self.names[index], c_type(dtype), self._rows(index)))
+            spare, ends = self._spare(index), [self._roots[i] for i, _ in self._readers[index]]
+            lasting = self.graph.nodes[index].op in ("input", *GATHERING)
+            if lasting or self.schedule.line_depths[index] or self._rows(index) > 1:
+                rings.append(replace(spare, name=self.names[index], rows=self._rows(index)))
                 continue
-            if in_use[dtype] and in_use[dtype][0][0] < index:
-                slot = heapq.heappop(in_use[dtype])[1]
+            if in_use[spare] and in_use[spare][0][0] < index:
+                slot = heapq.heappop(in_use[spare])[1]
             else:
-                slot = pools.get(dtype, 0)
-                pools[dtype] = slot + 1
+                slot = pools.get(spare, 0)
+                pools[spare] = slot + 1
             self._slots[index] = slot
-            heapq.heappush(in_use[dtype], (float("inf") if SINK in ends else max(ends), slot))
-        return rings + [Buffer(f"spare_{t.name}", c_type(t), rows) for t, rows in pools.items()]
+            heapq.heappush(in_use[spare], (float("inf") if SINK in ends else max(ends), slot))
+        return rings + [replace(spare, rows=rows) for spare, rows in pools.items()]
+
+
+def row_of(stride: int) -> str:
+    """The variable that counts a domain's rows. It is -1 while none is due."""
+    return f"row{stride}" if stride > 1 else "row"
+
+
+def width_of(stride: int) -> str:
+    return f"s->width / {stride}" if stride > 1 else "s->width"
 
 
 def shifted(name: str, offset: int) -> str:

@@ -6,13 +6,13 @@ from collections import Counter
 import numpy as np
 
 from ...edge.graph import Graph
-from ...edge.ops import FIXED
+from ...edge.ops import FIXED, GATHERING
 from ...edge.trees import Ensemble
 from ..integers import IntType, c_literal, c_type, hull, input_type, involved, narrowest
 from ..job import ensembles, render
 from ..lowering import boxes_as_sums, networks_as_streams
 from ..schedule import Read, RowSchedule
-from .rows import Loop, RowProgram, shifted
+from .rows import Buffer, Loop, RowProgram, shifted
 
 _TILE_CELLS, _WIDEST_TILE = 768, 3072
 _SHUFFLE_ENTRIES = 64
@@ -76,7 +76,7 @@ class _Source:
         self.graph = boxes_as_sums(networks_as_streams(graph), down=3, across=math.inf)
         self.schedule = RowSchedule(self.graph)
         self.lanes = self._lanes()
-        alone = ("input", "box", "trees", "network")
+        alone = ("input", "box", "trees", "network", "repeat", "sample")
         kinds = {
             index: None if self.graph.nodes[index].op in alone else lane.itemsize
             for index, lane in self.lanes.items()
@@ -84,6 +84,7 @@ class _Source:
         self.program = RowProgram(self.schedule, kinds)
         self.tables: dict[str, tuple[str, list[str]]] = {}
         self.strides: dict[int, str] = {}
+        self.columns: list[Buffer] = []
         for loop in self.program.loops:
             self._loop(loop)
 
@@ -93,6 +94,8 @@ class _Source:
         for index in self.schedule.steps:
             node = nodes[index]
             lo, hi = involved(self.graph, node)
+            if node.op == "pool":  # its vectors hold the sums of columns
+                lo, hi = min(lo // node.attrs[0], 0), max(-(-hi // node.attrs[0]), 0)
             if isinstance(node.data, Ensemble):
                 lanes[index] = self._tree_lane(index, node.data)
                 continue
@@ -134,6 +137,10 @@ class _Source:
         self.strides[loop.root] = f"LANES({_vector(lane)})"
         if loop.root in self.graph.networks:
             loop.body = self.program.samples(loop)
+        elif self.graph.nodes[loop.root].op == "repeat":
+            self.strides[loop.root], loop.body = "1", self.program.repeated(loop)
+        elif self.graph.nodes[loop.root].op in GATHERING:
+            self._gather(loop)
         elif isinstance(data, Ensemble) and data.unrollable:
             self._unrolled(loop, data)
         elif isinstance(data, Ensemble):
@@ -143,6 +150,41 @@ class _Source:
                 self._step(loop, index)
             value = _converted(loop.name, lane, self.program.storage(loop.root), lane)
             loop.body.append(f"STORE(out + x, {value});")
+
+    def _gather(self, loop: Loop) -> None:
+        """A pool adds whole rows as vectors, and adds across only once for each row of cells."""
+        node, lane, (read,) = (
+            self.graph.nodes[loop.root],
+            self.lanes[loop.root],
+            self.schedule.reads[loop.root],
+        )
+        (side,), kind, traces = node.attrs, _vector(lane), self.program.traces
+        if node.op == "sample":
+            row = self.program.pointer(loop, read)
+            self.strides[loop.root] = str(side)
+            loop.before.append(f"if (y % {side}) return;")
+            loop.body.append(f"out[x / {side}] = {row}[{shifted('x', read.dx)}];")
+            loop.body += traces(loop.root, f"y / {side}, x / {side}, out[x / {side}]")
+            return
+        self.columns.append(Buffer(f"{loop.name}_columns", c_type(lane), 1, loop.stride))
+        loop.before += [
+            f"{c_type(lane)} *columns = s->{loop.name}_columns[0];",
+            f"const {kind} begun = SPLAT({kind}, -(y % {side} > 0));",
+        ]
+        for index in loop.steps[:-1]:
+            self._step(loop, index)
+        above = f"({kind})LOAD({kind}_as_{kind}, columns + x)"
+        loop.body.append(
+            f"STORE(columns + x, ({above} & begun) + {self._operand(loop, read, lane)});"
+        )
+        cell = " + ".join(f"columns[{shifted(f'{side} * x', k)}]" for k in range(side))
+        loop.after += [
+            f"if (y % {side} < {side - 1}) return;",
+            f"for (int32_t x = {loop.start // side}; x < end / {side}; ++x) {{",
+            f"    out[x] = ({c_type(self.program.storage(loop.root))}){cell};",
+            *traces(loop.root, f"y / {side}, x, out[x]"),
+            "}",
+        ]
 
     def _step(self, loop: Loop, index: int) -> None:
         node, name = self.graph.nodes[index], self.program.names[index]
@@ -234,7 +276,7 @@ class _Source:
         reads = self.schedule.reads[loop.root]
         self.strides[loop.root] = "WALK"
         loop.before += [f"int32_t features[{len(reads)}][WALK];", "int64_t sum[WALK];"]
-        loop.body.append(f"const int count = MIN_OF(WALK, s->width - {loop.trim} - x);")
+        loop.body.append("const int count = MIN_OF(WALK, end - x);")
         for k, read in enumerate(reads):
             text = self.program.operand(loop, read, lambda p, r: f"{p}[{shifted('x + i', r.dx)}]")
             loop.body.append(f"for (int i = 0; i < count; ++i) features[{k}][i] = {text};")

@@ -16,6 +16,7 @@ def write_onnx(job: Job, folder: Path) -> None:
     about = {
         "checksum": job.graph.checksum,
         "halo": str(job.graph.halo),
+        "pool": str(job.graph.stride),
         "inputs": json.dumps(list(job.graph.inputs)),
         "classes": json.dumps(job.model.classes),
         "gain": repr(job.model.sensor.gain),

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from ...edge.graph import Graph, Node, Region
+from ...edge.graph import INTERIOR, Graph, Node, Region
 from ...edge.network import Network
-from ...edge.ops import FIXED
+from ...edge.ops import FIXED, GATHERING
 from ...edge.trees import LEAF, Ensemble
 from ..integers import input_type, needs_64_bits, output_type
 from ..lowering import boxes_as_sums
@@ -52,9 +53,11 @@ class _Writer(Arithmetic):
         for position, (name, index) in enumerate(
             zip(graph.outputs, graph.output_nodes, strict=True)
         ):
-            centre, element = Region(0, 0, 0, 0), element_of(output_type(graph, position))
-            value = self._spread(self._operand(index, centre, self.tensors[index][1]), centre)
-            shape = [f"{axis}-{2 * halo}" for axis in ("rows", "columns")]
+            element = element_of(output_type(graph, position))
+            value = self._operand(index, INTERIOR, self.tensors[index][1])
+            value = self._spread(value, INTERIOR, graph.stride)
+            form = f"({{}})//{graph.stride}" if graph.stride > 1 else "{}"
+            shape = [form.format(f"{axis}-{2 * halo}") for axis in ("rows", "columns")]
             if graph.patch:
                 value, shape = self._op("Reshape", value, self._constant([-1])), ["patches"]
             self.nodes.append(helper.make_node("Cast", [value], [name], to=element))
@@ -76,9 +79,31 @@ class _Writer(Arithmetic):
         halo, plane = self.graph.halo, self._op("Gather", INPUT, self._constant(band), axis=-3)
         return self._cropped(plane, Region(-halo, halo, -halo, halo), region)
 
-    def _spread(self, tensor: str, region: Region) -> str:
+    def _shape(self, region: Region, stride: int) -> str:
+        shape = self._op("Shape", self._plane(0, Region(*(stride * side for side in region))))
+        return self._op("Div", shape, self._constant(stride)) if stride > 1 else shape
+
+    def _spread(self, tensor: str, region: Region, stride: int) -> str:
         """Broadcast a value that may be one number."""
-        return self._op("Expand", tensor, self._op("Shape", self._plane(0, region)))
+        return self._op("Expand", tensor, self._shape(region, stride))
+
+    def _gathered(self, node: Node, x: str) -> str:
+        """Along each axis, every k-th value from each start. A cell that is not whole is cut."""
+        (side,) = node.attrs
+        for axis in _PLANE:
+            starts = range(side if node.op == "pool" else 1)
+            cuts = (([k], [k + 1 - side or _END], [axis], [side]) for k in starts)
+            parts = [self._op("Slice", x, *map(self._constant, cut)) for cut in cuts]
+            x = reduce(partial(self._op, "Add"), parts)
+        return x
+
+    def _repeated(self, node: Node, x: str, region: Region) -> str:
+        (side,), shape = node.attrs, self._shape(region, node.stride)
+        for axis, first in zip(_PLANE, (region.top % side, region.left % side), strict=True):
+            start, count = self._constant(first), self._op("Gather", shape, self._constant(axis))
+            places = self._op("Range", start, self._op("Add", start, count), self._constant(1))
+            x = self._op("Gather", x, self._op("Div", places, self._constant(side)), axis=axis)
+        return x
 
     def _operand(self, index: int, needed: Region, dtype: np.dtype[Any]) -> str:
         node, (tensor, held) = self.graph.nodes[index], self.tensors[index]
@@ -99,11 +124,15 @@ class _Writer(Arithmetic):
         if node.op == "input":
             plane = self._plane(list(self.graph.inputs).index(node.name), region)
             return self._op("Cast", plane, to=element_of(dtype))
-        operands = [self._operand(arg, region.grown(node.reach), dtype) for arg in node.args]
+        operands = [self._operand(arg, node.needs(region), dtype) for arg in node.args]
+        if node.op in GATHERING:
+            return self._gathered(node, operands[0])
+        if node.op == "repeat":
+            return self._repeated(node, operands[0], region)
         fixed = [self.graph.nodes[arg].op in FIXED for arg in node.args]
         if node.op in ("trees", "network") or all(fixed):
             operands = [
-                self._spread(operand, region.grown(node.reach)) if alone else operand
+                self._spread(operand, node.needs(region), node.stride) if alone else operand
                 for alone, operand in zip(fixed, operands, strict=True)
             ]
         if isinstance(node.data, Network):
@@ -112,7 +141,7 @@ class _Writer(Arithmetic):
             return self._op("Gather", operands[0], self._constant(node.attrs[0]), axis=-3)
         if isinstance(node.data, Ensemble):
             emit = self._unrolled if node.data.unrollable else self._walked
-            return self._spread(emit(node.data, operands, dtype), region)
+            return self._spread(emit(node.data, operands, dtype), region, node.stride)
         if node.data is not None:
             return self._op("Gather", self._constant(node.data, dtype), operands[0])
         return operands[0] if node.op == "tap" else self._pointwise(node, operands, dtype)

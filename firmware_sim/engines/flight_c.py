@@ -22,13 +22,14 @@ int lapilli_frame(const lapilli_word *words, int32_t lines, int32_t width,
                   const int32_t *parameters, lapilli_result *out)
 {
     static lapilli_state state;
+    const int32_t cells = (width - 2 * LAPILLI_HALO) / POOL;
     const int status = lapilli_start(&state, width, parameters);
     for (int64_t y = 0; y < lines && status == LAPILLI_OK; ++y) {
         const lapilli_word *rows[LAPILLI_INPUTS];
         for (int64_t band = 0; band < LAPILLI_INPUTS; ++band) {
             rows[band] = words + (band * lines + y) * width;
         }
-        out += lapilli_push_row(&state, rows, out) * LAPILLI_OUTPUTS * (width - 2 * LAPILLI_HALO);
+        out += lapilli_push_row(&state, rows, out) * LAPILLI_OUTPUTS * cells;
     }
     return status;
 }
@@ -48,7 +49,7 @@ class FlightCEngine(CompiledEngine):
         return [*c_compiler(), _C_DRIVER]
 
     def build(self, folder: Path) -> Path:
-        driver = "" if self.graph.pixels else _C_DRIVER
+        driver = "" if self.graph.pixels else _C_DRIVER.replace("POOL", str(self.graph.stride))
         (folder / "driver.c").write_text(driver + TRACE_SOURCE, encoding="utf-8")
         flags = ["-std=c99", "-O2", "-shared", "-fPIC", *["-DLAPILLI_TRACE"] * self.traced]
         command = [*c_compiler(), *flags, "lapilli.c", "driver.c", "-o", "flight.so"]

@@ -1,5 +1,7 @@
 """Seeded random graphs, trees and inputs."""
 
+import itertools
+
 import numpy as np
 
 from lapilli.edge import Builder, Conv, Ensemble, FlightModel, InputError, Network, Sensor
@@ -88,6 +90,41 @@ def random_graph(seed, rounds=3):
     return builder.finish(result=total(parts))
 
 
+def rates_graph(seed, sides, back=0, lag=0):
+    """Random operations in each of a chain of cells of `sides`, and `back` steps up again.
+
+    With `lag`, what is pooled looks that many rows down, so its sums end out of step.
+    """
+    rng, builder = np.random.default_rng(seed), Builder()
+    fixed = [builder.parameter("p", -7, -100, 1000), builder.const(9)]
+    count = itertools.count()
+
+    def worked(pool):
+        pool = list(pool)
+        for kind in [*rng.choice(KINDS, 4), "tap", "box"]:
+            a, b = (pool[i] for i in rng.integers(len(pool), size=2))
+            with builder.stage(f"stage{a.stride}"):
+                x = _operation(rng, builder, kind, a, b, fixed[rng.integers(2)])
+                pool += [_narrowed(x, 20).named(f"{kind}{next(count)}")] * bool(x.stride)
+        return pool
+
+    def mixed(pool):
+        return total(x + (x - x.lo).mask(3) * 5 for x in pool)
+
+    levels = [[builder.input("a"), builder.input("b") - 30_000]]
+    for side in sides:
+        a, b = levels[-1][:2]
+        terms = [mixed(worked(levels[-1])).shift(6)] if not lag else []
+        terms += [abs(a - a.tap(lag - 1, -1)), b.tap(lag, 0) * (a.tap(lag, 1) >= 9000)]
+        pooled = [x.pool(side).named(f"pool{next(count)}") for x in terms]
+        levels.append([_narrowed(x, 16) for x in (*pooled, b.tap(lag, -2).sample(side))])
+    pool = worked(levels.pop())
+    for side in sides[::-1][:back]:
+        risen = [x.repeat(side) for x in (mixed(pool), pool[0].tap(-1, 1))]
+        pool = worked([*(_narrowed(x, 20) for x in risen), *levels.pop()])
+    return builder.finish(result=mixed(pool))
+
+
 def random_network(rng, inputs, kernels, grid=0, step=1):
     """Its shifts leave some results at each limit, and most between them."""
     layers = []
@@ -129,7 +166,11 @@ def network_graph(seed, patch=False):
 def extreme_words(seed, graph, rows=9, columns=70):
     """Noise, with patches of the least, the greatest and alternating words."""
     rng, rim = np.random.default_rng(seed), 2 * graph.halo
-    shape = (len(graph.inputs), rows + rim, columns + rim)
+    shape = (
+        len(graph.inputs),
+        rows * graph.period + rim + graph.period // 2,
+        columns * graph.stride + rim + graph.period - 1,
+    )
     words = rng.integers(0, 65536, shape) >> rng.choice([0, 0, 0, 5, 12], shape)
     fifth = shape[2] // 5
     words[:, :, :fifth] = 65535
