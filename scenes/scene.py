@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from .errors import SceneError
 from .grid import Floats, Grid, Window
 
+T = TypeVar("T", bound=np.generic)
 BEFORE = "_before"
 _SAMPLE_PIXELS = 2**24
 
@@ -90,7 +92,7 @@ class Scene:
         return replace(self, read=lambda window: interior(self.amplitude(window.grown(halo))))
 
 
-def mirrored(grid: Grid, window: Window, read: Callable[[Window], Floats]) -> Floats:
+def mirrored(grid: Grid, window: Window, read: Callable[[Window], NDArray[T]]) -> NDArray[T]:
     """Any window of planes that `read` gives only inside the grid."""
     rows = reflected(window.top, window.bottom, grid.rows)
     columns = reflected(window.left, window.right, grid.columns)
@@ -100,7 +102,11 @@ def mirrored(grid: Grid, window: Window, read: Callable[[Window], Floats]) -> Fl
     if held.ranges[0] != window.ranges[0]:
         values = values.take(rows - top, 1)
     if held.ranges[1] != window.ranges[1]:
-        values = values.take(columns - left, 2)
+        # Picking columns one by one is slow, so only those beyond the edges are.
+        start, stop = np.clip([-window.left, grid.columns - window.left], 0, len(columns))
+        before, after = (values.take(x - left, 2) for x in (columns[:start], columns[stop:]))
+        inside = values[:, :, max(window.left, 0) - left :][:, :, : stop - start]
+        values = np.concatenate([before, inside, after], 2)
     return values
 
 

@@ -1,9 +1,9 @@
 """The host's part: turning a scene into padded words and parameters, a strip at a time."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,8 @@ from ...edge import Graph, InputError, Sensor
 from ...edge.builder import WORD_MAX
 from ...edge.features.levels import threshold_names, word_thresholds
 from ...scenes import Scene, Window
-from ...scenes.scene import BEFORE
+from ...scenes.raster.reader import Reader
+from ...scenes.scene import BEFORE, mirrored
 from ...scenes.speckle import refined_lee
 from ..engines.base import NumpyEngine
 from ..runtime.progress import track
@@ -78,8 +79,14 @@ class SceneWords:
         words = np.empty((len(self.scene.channels), *window.shape), np.uint16)
         for part in window.strips(_CONVERT_PIXELS):
             rows = slice(part.top - window.top, part.bottom - window.top)
-            words[:, rows] = self.sensor.words(self.scene.amplitude(part))
+            words[:, rows] = self._read(part)
         return words
+
+    @cached_property
+    def _read(self) -> Callable[[Window], NDArray[np.uint16]]:
+        if isinstance(self.scene.read, Reader):
+            return partial(mirrored, self.scene.grid, read=self.scene.read.in_words(self.sensor))
+        return lambda window: self.sensor.words(self.scene.amplitude(window))
 
     def frame(self, graph: Graph, window: Window) -> Frame:
         """The words that give a graph's outputs for every cell that a window touches."""

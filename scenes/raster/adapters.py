@@ -1,6 +1,6 @@
 """Rasters that GDAL cannot give, with as much of a rasterio dataset's interface as readers use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -37,22 +37,29 @@ def alphas(dataset: Any) -> list[int]:
 
 
 def read_valid(dataset: Any, index: int, dtype: Any, tagged: bool, **place: Any) -> Floats:
-    """Stored values, with NaN under every mask, and if `tagged` at the declared values.
+    """Stored values, with NaN under every mask, and if `tagged` at the declared values."""
+    values: Floats = dataset.read(index, **place, out_dtype=np.dtype(dtype))
+    for hidden in masks(dataset, index, tagged, **place):
+        values[hidden] = np.nan
+    by_value = set(dataset.mask_flag_enums[index - 1]) == {MaskFlags.nodata}
+    for value in declared(dataset, index)[by_value:] if tagged else ():
+        values[values == value] = np.nan
+    return values
+
+
+def masks(dataset: Any, index: int, tagged: bool, **place: Any) -> Iterator[NDArray[np.bool_]]:
+    """What each mask and alpha band hides; and if `tagged`, what GDAL takes for the no-data tag.
 
     GDAL heeds only one of a mask, a declared value and an alpha band, and not every alpha band.
     """
-    if isinstance(dataset, Stack):
-        return read_valid(*dataset.parts[index - 1], dtype, tagged, **place)
-    values: Floats = dataset.read(index, **place, out_dtype=np.dtype(dtype))
+    while isinstance(dataset, Stack):
+        dataset, index = dataset.parts[index - 1]
     flags = set(dataset.mask_flag_enums[index - 1])
     by_value = flags == {MaskFlags.nodata}
     if tagged if by_value else not flags & {MaskFlags.all_valid, MaskFlags.alpha}:
-        values[dataset.read_masks(index, **place) == 0] = np.nan
-    for value in declared(dataset, index)[by_value:] if tagged else ():
-        values[values == value] = np.nan
+        yield dataset.read_masks(index, **place) == 0
     for alpha in set(alphas(dataset)) - {index}:
-        values[~(dataset.read(alpha, **place) > 0)] = np.nan
-    return values
+        yield ~(dataset.read(alpha, **place) > 0)
 
 
 class _StandIn:

@@ -16,7 +16,16 @@ from ..grid import Floats, Grid, Window
 from ..products import band_files, described_bands, units_in_name
 from ..products.described import Described
 from .adapters import alphas, as_stored, declared
-from .datasets import Label, band_labels, on_grid, open_whole, pick, read_band, tagged_rescaling
+from .datasets import (
+    Label,
+    band_labels,
+    on_grid,
+    open_whole,
+    pick,
+    read_band,
+    read_preview,
+    tagged_rescaling,
+)
 from .names import (
     POLARISATIONS as POLARISATIONS,
     calibration,
@@ -30,7 +39,7 @@ _UNITS_KEY = re.compile(r"[^#]*(?<![A-Z])(UNIT|EXPRESSION)[^#]*")
 _LINEAR = re.compile(r"linear|m\^?2.?m\^?-?2")
 _FILLS, _FILL_BELOW, _FILL_ABOVE = (-32768, -32767, -9999), -999, 1e30
 _DARKEST_DB = -99
-_PREVIEW, _SOLID = 512, 16
+_SOLID = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +123,7 @@ class Band:
     @cached_property
     def _thinned(self) -> Floats:
         tagged = self.stated.no_data is None
-        return read_band(self.dataset, self.index, self.path, most=_PREVIEW, tagged=tagged)
+        return read_preview(self.dataset, self.index, self.path, tagged=tagged)
 
     @cached_property
     def _fills(self) -> list[float]:
@@ -204,33 +213,61 @@ class Band:
         """The view that `amplitude` reads."""
         return on_grid(self.dataset, grid, self.path, tagged=self.stated.no_data is None)
 
-    def amplitude(self, view: Any, window: Window, units: str) -> Floats:
-        margin = _SOLID if self.zero_is_valid else 0
-        top, left = max(window.top - margin, 0), max(window.left - margin, 0)
-        bottom = min(window.bottom + margin, view.height)
-        held = Window(top, bottom, left, min(window.right + margin, view.width))
-        tagged = self.stated.no_data is None and not self.zero_tag_hides_data
-        stored = read_band(view, self.index, self.path, held, tagged=tagged)
-        blank = stored == 0
-        if np.isnan(self.stated.no_data or 0):
-            blank[:] = False
-        elif self.zero_is_valid:
-            edges = (top == 0, bottom == view.height, left == 0, held.right == view.width)
-            blank = _solid(blank, edges)
+    @cached_property
+    def tagged(self) -> bool:
+        """Whether the file's own no-data value holds."""
+        return self.stated.no_data is None and not self.zero_tag_hides_data
+
+    @property
+    def direct(self) -> bool:
+        """Whether stored values are in the band's units as they stand."""
+        return self.rescaling == (1, 0) and self._greys is None and not self.described.log10
+
+    def gaps(self, units: str) -> tuple[float, list[float]]:
+        """Values up to the first are no data, as are stored values in the list."""
+        zero = [] if self.zero_is_valid else [0.0]
+        return _DARKEST_DB if units == "db" else _FILL_BELOW, [*self._fills, *zero]
+
+    def converted(self, stored: Floats, units: str) -> Floats:
+        """Amplitudes, with NaN for what is no data wherever it lies. `stored` is overwritten."""
+        if not self.zero_is_valid:
+            stored[stored == 0] = np.nan
         values = self._real(stored)
-        values[blank | (values <= (_DARKEST_DB if units == "db" else _FILL_BELOW))] = np.nan
-        inner = values[window.top - top :, window.left - left :]
-        return to_amplitude(inner[: window.shape[0], : window.shape[1]], units)
+        values[values <= self.gaps(units)[0]] = np.nan
+        return to_amplitude(values, units)
+
+    def surroundings(self, view: Any, window: Window) -> Window:
+        """What must be read to tell which zeros in a window are gaps."""
+        grid = Grid(view.height, view.width)
+        return grid.clipped(window.grown(_SOLID)) if self.zeros_may_be_gaps else window
+
+    @property
+    def zeros_may_be_gaps(self) -> bool:
+        """Whether a zero is a value or a gap by what lies around it."""
+        return self.zero_is_valid and not np.isnan(self.stated.no_data or 0)
+
+    def amplitude(self, view: Any, window: Window, units: str) -> Floats:
+        held = self.surroundings(view, window)
+        stored = read_band(view, self.index, self.path, held, tagged=self.tagged)
+        if self.zeros_may_be_gaps:
+            stored[solid(stored == 0, held, view)] = np.nan
+        return self.converted(stored[within(window, held)], units)
 
 
-def _solid(zero: NDArray[np.bool_], edges: tuple[bool, ...]) -> NDArray[np.bool_]:
+def within(window: Window, held: Window) -> tuple[slice, slice]:
+    """Where a window lies in an array of the larger one `held`."""
+    top, left = window.top - held.top, window.left - held.left
+    return slice(top, top + window.shape[0]), slice(left, left + window.shape[1])
+
+
+def solid(zero: NDArray[np.bool_], held: Window, view: Any) -> NDArray[np.bool_]:
     """Zeros that fill a square, which dark speckle never does. It may overhang the image."""
     if np.count_nonzero(zero) < _SOLID:
         return np.zeros_like(zero)
     padded, inner = np.zeros(np.add(zero.shape, 2 * _SOLID), bool), np.s_[_SOLID:-_SOLID]
     padded[inner, inner] = zero
-    padded[:_SOLID, inner], padded[-_SOLID:, inner] = edges[:2]
-    padded[inner, :_SOLID], padded[inner, -_SOLID:] = edges[2:]
+    padded[:_SOLID, inner], padded[-_SOLID:, inner] = held.top == 0, held.bottom == view.height
+    padded[inner, :_SOLID], padded[inner, -_SOLID:] = held.left == 0, held.right == view.width
     cores = np.pad(_over_squares(np.logical_and, padded), _SOLID)
     return _over_squares(np.logical_or, cores)[inner, inner]
 
@@ -297,7 +334,7 @@ def _distinct_indices(dataset: Any, path: Path) -> list[int]:
     """Not alpha, nor a grey picture's green and blue."""
     indices = sorted(set(dataset.indexes) - set(alphas(dataset)))
     if len(indices) == 3 and not any(dataset.descriptions) and "complex" not in dataset.dtypes[0]:
-        red, *others = (read_band(dataset, i, path, most=_PREVIEW) for i in indices)
+        red, *others = (read_preview(dataset, i, path) for i in indices)
         if all(np.array_equal(red, other, equal_nan=True) for other in others):
             return indices[:1]
     if not indices:

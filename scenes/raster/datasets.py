@@ -3,9 +3,10 @@
 import logging
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ _log = logging.getLogger(__name__)
 MOST_SIDE, MOST_PIXELS = 500_000, 2**35
 MOST_BLOCK_PIXELS, MOST_POINTS = 2**30, 20_000
 _CACHE_BYTES = 256 * 2**20
+_PREVIEW, _PATCH, _LARGE = 512, 256, 2**24
 
 
 @cache
@@ -208,15 +210,46 @@ def read_band(
     """
     shape = None if most is None else (min(dataset.height, most), min(dataset.width, most))
     place = {"window": None if window is None else window.ranges, "out_shape": shape}
-    try:
+    with reading(path):
         if masked:
             return read_valid(dataset, index, dtype, tagged, **place)
         return np.asarray(dataset.read(index, **place, out_dtype=np.dtype(dtype)))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
     except RasterioError as error:
         raise SceneError(
             f"{path}: its pixels cannot be read ({first_line(error)}), as if it were cut short; "
             "copy the file again"
         ) from error
+
+
+def read_preview(dataset: Any, index: int, path: Path, *, tagged: bool = True) -> Floats:
+    """A quarter of a million stored values, from all over a band.
+
+    A lattice would unpack every block of a large tiled file. There it covers only 64 patches,
+    unless they hold too little data to go by.
+    """
+    high, wide = getattr(dataset, "block_shapes", [(1, 1)])[0]
+    rows, columns = dataset.height, dataset.width
+    if rows * columns > _LARGE and high > 4 and not dataset.overviews(1):
+        tops, lefts = (
+            [start - start % min(block, _PATCH) for start in range(n // 16, n, -(-n // 8))]
+            for n, block in ((rows, high), (columns, wide))
+        )
+        patches = (
+            Window(top, min(top + _PATCH, rows), left, min(left + _PATCH, columns))
+            for top, left in product(tops, lefts)
+        )
+        values = np.concatenate(
+            [read_band(dataset, index, path, x, _PREVIEW // 8, tagged=tagged) for x in patches]
+        )
+        if len(np.unique(values)) > 100 and np.mean((values > -9000) & (values != 0)) > 0.2:
+            return values
+    return read_band(dataset, index, path, most=_PREVIEW, tagged=tagged)
 
 
 def tagged_rescaling(dataset: Any, index: int, path: Path) -> tuple[float, float]:

@@ -14,12 +14,12 @@ from ..errors import SceneError
 from ..files.gdal import holder
 from ..files.paths import dates_in
 from ..files.stated import UNSTATED, Stated
-from ..grid import Floats, Grid, Window
+from ..grid import Grid, Window
 from ..scene import BEFORE, Scene
 from .adapters import alphas
 from .bands import Band, open_bands
 from .choosing import match, polarisations, title, usable
-from .datasets import read_band
+from .reader import Channel, Reader
 
 _log = logging.getLogger(__name__)
 
@@ -69,14 +69,7 @@ def open_scene(
     masks = [(band, band.on(grid)) for band in flags if band not in chosen]
     notes += [f"{band.path}: the pixels that {title(band)} flags are left out" for band, _ in masks]
 
-    def read(window: Window) -> Floats:
-        parts = zip(chosen, views, kinds, strict=True)
-        values = np.stack([band.amplitude(view, window, kind) for band, view, kind in parts])
-        for band, view in masks:
-            marks = read_band(view, band.index, band.path, window, masked=False)
-            values[:, ~np.isin(marks, band.described.clear)] = np.nan
-        return values
-
+    read = Reader(list(map(Channel, chosen, views, kinds)), masks)
     counts = all(band.counts for band in chosen) and set(kinds) == {"amplitude"}
     files = tuple(dict.fromkeys(holder(band.path) for band in chosen + flags))
     said = tuple(dict.fromkeys(notes))
