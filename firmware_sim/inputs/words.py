@@ -17,6 +17,7 @@ from ...scenes.scene import BEFORE, mirrored
 from ...scenes.speckle import refined_lee
 from ..engines.base import NumpyEngine
 from ..runtime.progress import track
+from .coding import words_reader
 from .feed import Frame
 
 _log = logging.getLogger(__name__)
@@ -85,7 +86,9 @@ class SceneWords:
     @cached_property
     def _read(self) -> Callable[[Window], NDArray[np.uint16]]:
         if isinstance(self.scene.read, Reader):
-            return partial(mirrored, self.scene.grid, read=self.scene.read.in_words(self.sensor))
+            return partial(
+                mirrored, self.scene.grid, read=words_reader(self.scene.read, self.sensor)
+            )
         return lambda window: self.sensor.words(self.scene.amplitude(window))
 
     def frame(self, graph: Graph, window: Window) -> Frame:

@@ -14,6 +14,7 @@ from typing import Any
 
 from ... import edge, export
 from ...edge import InputError
+from ...scenes.files.limits import usable_cores as usable_cores
 
 
 class MissingToolError(InputError):
@@ -50,13 +51,6 @@ def run_tool(command: Sequence[str | Path], folder: Path, subject: str) -> str:
             f"{subject}: the build failed ({cause.strip()[:200]}); check the tool, or export again"
         )
     return done.stdout
-
-
-def usable_cores() -> int:
-    """`LAPILLI_THREADS`, or every core that this process may use."""
-    if (given := os.environ.get("LAPILLI_THREADS", "")).isdecimal() and int(given):
-        return int(given)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def digest(parts: Iterable[str | Path]) -> str:

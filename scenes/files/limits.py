@@ -1,6 +1,7 @@
-"""Reading a file's bytes and its JSON, within limits that are checked first."""
+"""The cores that may be used; and reading a file's bytes and JSON, within limits checked first."""
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,13 @@ MOST_DEPTH = 64
 """Of lists and tables within each other. Parsers recurse, and some overflow their stack."""
 _CHUNK = 2**22
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+
+
+def usable_cores() -> int:
+    """`LAPILLI_THREADS`, or every core that this process may use."""
+    if (given := os.environ.get("LAPILLI_THREADS", "")).isdecimal() and int(given):
+        return int(given)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_units(size: int) -> str:

@@ -16,7 +16,8 @@ from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from ..errors import SceneError, first_line
-from ..files.gdal import check_exists, open_source
+from ..files.gdal import check_exists, gdal_name, open_name, open_source
+from ..files.limits import usable_cores
 from ..files.paths import dates_in, split_choices
 from ..grid import Floats, Grid, Window
 from ..products import band_files, described_bands
@@ -30,7 +31,9 @@ _log = logging.getLogger(__name__)
 MOST_SIDE, MOST_PIXELS = 500_000, 2**35
 MOST_BLOCK_PIXELS, MOST_POINTS = 2**30, 20_000
 _CACHE_BYTES = 256 * 2**20
-_PREVIEW, _PATCH, _LARGE = 512, 256, 2**24
+LARGE = 2**24
+"""Pixels from which a file is worth threads, and is not read whole just to be judged."""
+_PREVIEW, _PATCH = 512, 256
 
 
 @cache
@@ -83,6 +86,9 @@ def open_whole(file: Path, choices: dict[str, str]) -> Any:
         check_exists(file)
         return _within_limits(file, ArrayRaster(file))
     source = _within_limits(file, open_source(file))
+    if source.driver == "GTiff" and source.compression and source.height * source.width > LARGE:
+        source.close()
+        source = open_name(gdal_name(file), GDAL_NUM_THREADS=str(usable_cores()))
     try:
         dataset = as_one_raster(file, source, choices.get("variable"))
     except RasterioError as error:
@@ -235,7 +241,7 @@ def read_preview(dataset: Any, index: int, path: Path, *, tagged: bool = True) -
     """
     high, wide = getattr(dataset, "block_shapes", [(1, 1)])[0]
     rows, columns = dataset.height, dataset.width
-    if rows * columns > _LARGE and high > 4 and not dataset.overviews(1):
+    if rows * columns > LARGE and high > 4 and not dataset.overviews(1):
         tops, lefts = (
             [start - start % min(block, _PATCH) for start in range(n // 16, n, -(-n // 8))]
             for n, block in ((rows, high), (columns, wide))

@@ -13,10 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..files.atomic import staged_file
+from ..files.limits import usable_cores
 from ..grid import Grid, Window
-from .datasets import open_dataset
+from .datasets import LARGE, open_dataset
 from .maps import UNLABELLED, class_colour
 
+BLOCK_ROWS = 16
+"""A large map is compressed as it comes if its strips are multiples of this; otherwise later."""
 _GEOTIFF = {"driver": "GTiff", "compress": "deflate", "bigtiff": "if_safer"}
 
 
@@ -93,6 +96,8 @@ def write_class_map(
 ) -> None:
     """Write class indices, with 255 for no data, a colour table and the class names."""
     profile = {**_GEOTIFF, **grid.profile, "count": 1, "dtype": "uint8", "nodata": UNLABELLED}
+    if grid.rows * grid.columns > LARGE:
+        profile |= {"blockysize": BLOCK_ROWS, "num_threads": usable_cores()}
     with _geotiff(path, profile) as (dataset, disk):
         dataset.write_colormap(1, {i: (*class_colour(i), 255) for i in range(len(classes))})
         dataset.set_band_description(1, "class")

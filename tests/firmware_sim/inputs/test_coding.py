@@ -6,6 +6,7 @@ import rasterio
 from affine import Affine
 
 from lapilli.edge import Sensor
+from lapilli.firmware_sim.inputs import coding
 from lapilli.firmware_sim.inputs.words import SceneWords
 from lapilli.scenes import Window, open_scene
 from lapilli.scenes.files.stated import Stated
@@ -69,11 +70,12 @@ def test_whole_numbers(tmp_path, values, dtype, units, rescale, gain, tag):
     check(open_scene(path, ("vv", "vh"), units=units), gain)
 
 
-@pytest.mark.parametrize("gain", [0.01, 1, GAIN, 3e7])
+@pytest.mark.parametrize("gain", [0.01, GAIN, 3e7])
 @pytest.mark.parametrize("units", ["db", "power", "amplitude"])
-def test_floats_on_either_side_of_every_step_between_words(tmp_path, units, gain):
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_floats_on_either_side_of_every_step_between_words(tmp_path, dtype, units, gain):
     steps = (np.arange(2**16) + 0.5) / gain
-    near = {"db": 20 * np.log10(steps), "power": steps**2, "amplitude": steps}[units].astype("f4")
+    near = {"db": 20 * np.log10(steps), "power": steps**2, "amplitude": steps}[units].astype(dtype)
     stored = near + np.arange(-2, 3, dtype="f4")[:, None] * np.spacing(near)
     padded = np.concatenate([np.full((6, 2**16), 0.5, "f4"), stored])  # a median that passes
     scene = open_scene(write_raster(tmp_path / "a.tif", padded), ("vv",), units=units)
@@ -92,6 +94,12 @@ def test_a_stated_no_data_value(tmp_path, dtype, no_data):
     sensor = Sensor(("vv", "vh"), 2000)
     found = SceneWords(sensor, scene).words(scene.grid.whole)
     np.testing.assert_array_equal(found, sensor.words(scene.amplitude()))
+
+
+def test_floats_with_no_compiler(tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    monkeypatch.setattr(coding, "_converter", coding._converter.__wrapped__)
+    check(open_scene(write_raster(tmp_path / "a.tif", spoilt(DB, "f4")), ("vv", "vh"), units="db"))
 
 
 def test_a_mask_parts_a_square_of_zeros(tmp_path):
@@ -114,7 +122,7 @@ def test_a_file_a_band_with_an_earlier_array_and_one_on_another_grid(tmp_path):
 def test_a_large_tiled_file_is_judged_by_patches_unless_they_are_empty(
     tmp_path, monkeypatch, filled
 ):
-    monkeypatch.setattr(datasets, "_LARGE", 0)
+    monkeypatch.setattr(datasets, "LARGE", 0)
     monkeypatch.setattr(datasets, "_PATCH", 64)
     stored = np.full((640, 600), np.nan, "float32")
     stored[filled] = np.random.default_rng(0).normal(-12, 2, stored[filled].shape)
