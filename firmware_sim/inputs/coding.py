@@ -98,7 +98,7 @@ def words_reader(reader: Reader, sensor: Sensor) -> Callable[[Window], Words]:
 
 @dataclass(frozen=True, eq=False)
 class _Coder:
-    """One band. Small integers go through a table that the plain way fills, and floats through C."""
+    """Small integers go through a table that the plain way fills, and floats through C."""
 
     band: Band
     view: Any

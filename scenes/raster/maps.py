@@ -48,7 +48,7 @@ def open_class_map(path: Path) -> ClassMap:
                 f"{path}: is not one band of class indices; give a map from `lapilli simulate`"
             )
         grid, classes, whole = Grid.of(dataset), _class_names(dataset, 1), dataset.tags()
-    ours = {key: whole[key] for key in ("MODEL", "FALSE_ALARMS") if key in whole}
+    ours = {key: whole[key] for key in ("MODEL", "FALSE_ALARMS", "REGION_LIMITS") if key in whole}
     if not classes:  # another tool's map, whose values may be anything
         return ClassMap(grid, (), read_classes(path, grid, UNLABELLED), ours)
     file, indices = label_choices(path, "band")[0], {float(k): k for k in range(len(classes))}
