@@ -20,7 +20,7 @@ class Head:
     """One stage of the cascade.
 
     Score `k` is `(ensembles[k] + biases[k]) * step`, or channel `k` of the `network` times `step`.
-    It is held to `-limit..limit` and averaged over `smoothing` x `smoothing` pixels. A lone score
+    It is held to `-limit..limit` and averaged over `smoothing` x `smoothing` cells. A lone score
     answers 1 where it is above `threshold`; several answer with the index of the greatest, or of
     the first among equals.
     """
@@ -54,13 +54,13 @@ def classifier_graph(
     """The whole pipeline. A second head names the type of what the first one found.
 
     `codings` needs only the features that some tree or network reads.
-    A pixel has no class if it is missing, or if half of the `support` window around it is.
+    A cell has no class if it is missing, or if half of the `support` window around it is.
     """
     builder = Builder()
     streams = Streams(builder, front)
     codes = feature_codes(streams, codings)
     valid = streams.valid(support)
-    first, *rest = (_answer(head, codes, streams.present) for head in heads)
+    first, *rest = (_answer(head, codes, streams.cell_present) for head in heads)
     with builder.stage("decision"):
         answer = first.select(rest[0] + 1, 0) if rest else first
         return builder.finish(classes=valid.select(answer, NO_DATA).worth(1.0))

@@ -1,7 +1,7 @@
 """Logarithms, quotients and means, with no divider."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -28,10 +28,10 @@ def power_of_two(exponent: Signal, least: float, most: float, step: float) -> Si
     return table(lambda code: np.minimum(2.0 ** (code * exponent.scale), most), step)
 
 
-def scatter(x: Signal, side: int) -> Signal:
-    """The variance over a window, times the square of the window's area."""
-    sums = x.box(side)
-    return (abs(x) * abs(x)).box(side) * side**2 - abs(sums) * abs(sums)
+def scatter(x: Signal, side: int, summed: Callable[[Signal, int], Signal] = Signal.box) -> Signal:
+    """The variance over a window, or with `Signal.pool` a cell, times the square of its area."""
+    sums = summed(x, side)
+    return summed(abs(x) * abs(x), side) * side**2 - abs(sums) * abs(sums)
 
 
 def divided(x: Signal, divisor: int) -> Signal:

@@ -29,7 +29,8 @@ class FrontEnd:
 
     A sensor word is a calibrated amplitude times `gain`. `lee_window` is 0 for no Lee filter,
     and `directional` asks for directional smoothing. `spacing` is the grey value of level 1.
-    `fraction` is the number of fraction bits in tables and logarithms.
+    `fraction` is the number of fraction bits in tables and logarithms. Features have a value for
+    each cell of `pool` x `pool` pixels, and their windows count those cells.
     """
 
     channels: tuple[Channel, ...]
@@ -39,6 +40,7 @@ class FrontEnd:
     spacing: int = 1
     fraction: int = 6
     directional: bool = False
+    pool: int = 1
 
     @property
     def rim(self) -> int:
@@ -61,11 +63,29 @@ class Streams:
                 "present"
             )
 
-    def valid(self, side: int) -> Signal:
-        """1 where the pixel is present, and so is more than half of the window around it."""
+    @property
+    def cell_present(self) -> Signal:
+        """1 where more than half of a cell's pixels are present. Without `pool`, it has one."""
+        if (side := self.front.pool) == 1:
+            return self.present
         with self.builder.stage("validity"):
-            enough = self.present.box(side) >= side**2 // 2 + 1
-            return enough.select(self.present, 0).named("valid")
+            return (self.present.pool(side) >= side**2 // 2 + 1).named("cell_present")
+
+    def valid(self, side: int) -> Signal:
+        """1 where the cell is present, and so is more than half of the window around it."""
+        with self.builder.stage("validity"):
+            enough = self.cell_present.box(side) >= side**2 // 2 + 1
+            return enough.select(self.cell_present, 0).named("valid")
+
+    def over_cells(self, x: Signal, side: int) -> Signal:
+        """The mean over a window of cells. Its centre stands in for those that are missing.
+
+        A filled cell is flat, and would pull a mean of decibels far down.
+        """
+        held = self.cell_present.select(x, 0)
+        missing = side**2 - self.cell_present.box(side)
+        sums = held.box(side) + held * missing if side > 1 else held
+        return sums.worth(x.scale / side**2)
 
     def word(self, name: str) -> Signal:
         """A channel's words with the gaps filled, despeckled if the model asks for it."""

@@ -1,14 +1,14 @@
 """Properties of the symmetric, normalised grey-level co-occurrence matrix, with no matrix."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, product
 
 import numpy as np
 
 from ..builder import Signal, total
-from .arithmetic import log2, power_of_two
+from .arithmetic import log2, mean, power_of_two
 
 Offset = tuple[int, int]
 
@@ -66,6 +66,19 @@ class Pairs:
         """The mean over the window's pairs of `x`, in which one step is worth `unit`."""
         start = -(self.window // 2)
         return x.run(0, start, self.rows).run(1, start, self.columns).worth(unit / self.count)
+
+
+class _LastPair(Pairs):
+    """The one pair whose bounding box ends at this pixel. It waits for no later line."""
+
+    @property
+    def ends(self) -> tuple[Signal, Signal]:
+        dy, dx = self.offset
+        y, x = min(-dy, 0), min(-dx, 0)
+        return self.level.tap(y, x), self.level.tap(y + dy, x + dx)
+
+    def mean(self, x: Signal, unit: float = 1.0) -> Signal:
+        return x.worth(unit)
 
 
 def contrast(pairs: Pairs) -> Signal:
@@ -137,9 +150,12 @@ def correlation(pairs: Pairs) -> Signal:
     a, b = pairs.ends
     sums, squares = pairs.mean(a + b), pairs.mean(a.table(np.square) + b.table(np.square))
     variance = squares * (2 * pairs.count) - sums * sums
-    spread = contrast(pairs)
-    exponent = log2(spread * (2 * pairs.count), pairs.fraction) - log2(variance, pairs.fraction)
-    step = 2.0**-pairs.fraction
+    return _correlation(contrast(pairs), variance, pairs.count, pairs.fraction)
+
+
+def _correlation(spread: Signal, variance: Signal, count: int, fraction: int) -> Signal:
+    exponent = log2(spread * (2 * count), fraction) - log2(variance, fraction)
+    step = 2.0**-fraction
     one = math.floor(1 / step)
     return spread.equals(0).select(one, one - power_of_two(exponent, step / 2, 2.0, step))
 
@@ -148,3 +164,22 @@ PROPERTIES: dict[str, Callable[[Pairs], Signal]] = {
     function.__name__: function
     for function in (contrast, dissimilarity, homogeneity, asm, entropy, correlation)
 }
+SLIDING = ("asm", "entropy")
+"""The properties that are no sum over pairs. A cell's own would need its whole matrix."""
+
+
+def of_cell(kind: str, directions: Sequence[Pairs], side: int) -> Signal:
+    """A property of the matrix of all the pairs that end in a cell, in any of these directions.
+
+    A `SLIDING` one is instead the mean over the windows that end in the cell.
+    """
+    last = [_LastPair(**vars(pairs)) for pairs in directions]
+    if kind == "correlation":
+        ends, count = [end for pair in last for end in pair.ends], len(last) * side**2
+        sums, squares = total(ends).pool(side), total(x.table(np.square) for x in ends).pool(side)
+        spread = total(map(contrast, last)).pool(side)
+        variance = squares * (2 * count) - sums * sums
+        return _correlation(spread, variance, count, last[0].fraction)
+    rim = directions[0].window // 2 if kind in SLIDING else 0
+    value = mean([PROPERTIES[kind](pairs) for pairs in (directions if rim else last)])
+    return value.tap(-rim, -rim).pool(side).worth(value.scale / side**2)

@@ -25,6 +25,9 @@ class Feature:
 
     `other` is the second channel of a ratio or a change. A GLCM property is the mean over its
     `offsets`, then over `average` x `average` neighbouring windows.
+
+    With `pool`, the measure is of each cell's pixels, and is then averaged over a `window` of
+    cells. `sliding` is then the window, in pixels, of a property that needs one.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Feature:
     other: str = ""
     offsets: tuple[glcm.Offset, ...] = ()
     average: int = 1
+    sliding: int = 0
 
     @property
     def footprint(self) -> int:
@@ -86,23 +90,64 @@ def _minus(a: Measure, b: Measure) -> Measure:
     return Measure(a.signal - b.signal * weight, a.offset - b.offset)
 
 
+def _summed(streams: Streams, x: Signal, side: int) -> tuple[Signal, int]:
+    """The sum over a window, or with `pool` over a cell, and the pixels in it."""
+    pool = streams.front.pool
+    return (x.pool(pool), pool**2) if pool > 1 else (x.box(side), side**2)
+
+
+def _scatter(streams: Streams, x: Signal, side: int) -> Signal:
+    pool = streams.front.pool
+    return scatter(x, pool, Signal.pool) if pool > 1 else scatter(x, side)
+
+
+def _floored_db(streams: Streams, x: Signal, floor: int, step: float, exponent: int) -> Measure:
+    """Of sums `x`, of which `floor` are worth `step`. That is added, so black has a logarithm."""
+    front = streams.front
+    if front.pool == 1:
+        return _decibels(streams, x + floor, step / floor, exponent)
+    # Windows keep lines of these, so they are short: 48 dB in 8 bits, at the usual fraction.
+    fine, places = front.fraction + 1, 4 - exponent
+    zero, per_octave = round(math.log2(floor) * 2**fine), exponent * DB_PER_OCTAVE
+    code = (log2(x + floor, fine) - zero).shift(places).clamp(0, 2 ** (front.fraction + 2) - 1)
+    origin = math.log2(step / floor) + zero / 2**fine
+    return Measure(code.worth(code.scale * per_octave), origin * per_octave)
+
+
 def _mean_db(streams: Streams, x: Signal, side: int) -> Measure:
-    # One step is added to the mean, so that a black window has a logarithm.
-    return _decibels(streams, x.box(side) + side**2, x.scale / side**2)
+    return _floored_db(streams, *_summed(streams, x, side), x.scale, 2)
 
 
 def _variance_db(streams: Streams, scatters: Signal, unit: float, side: int) -> Measure:
-    return _decibels(streams, scatters + side**4, (unit / side**2) ** 2, exponent=1)
+    pixels = (streams.front.pool if streams.front.pool > 1 else side) ** 2
+    return _floored_db(streams, scatters, pixels**2, unit**2, 1)
+
+
+def _averaged(streams: Streams, cells: Measure, side: int) -> Measure:
+    """With `pool`, the mean over a window of cells. Without, the measure has its window already."""
+    if streams.front.pool == 1:
+        return cells
+    with streams.builder.stage("cell_windows"):
+        return Measure(streams.over_cells(cells.signal, side), cells.offset)
+
+
+def _level(streams: Streams, x: Signal, side: int) -> Measure:
+    return _averaged(streams, _mean_db(streams, x, side), side)
+
+
+def _power_db(streams: Streams, word: Signal) -> Measure:
+    if (pool := streams.front.pool) == 1:
+        return _decibels(streams, word, word.scale)
+    return _decibels(streams, (word * word).pool(pool), (word.scale / pool) ** 2, exponent=1)
 
 
 def _power(streams: Streams, feature: Feature) -> Measure:
-    word = streams.word(feature.band)
-    return _decibels(streams, word, word.scale)
+    return _power_db(streams, streams.word(feature.band))
 
 
 def _ratio(streams: Streams, feature: Feature) -> Measure:
     words = (streams.word(name) for name in (feature.band, feature.other))
-    return _minus(*(_decibels(streams, word, word.scale) for word in words))
+    return _minus(*(_power_db(streams, word) for word in words))
 
 
 def _ndi(streams: Streams, feature: Feature) -> Measure:
@@ -114,62 +159,79 @@ def _ndi(streams: Streams, feature: Feature) -> Measure:
 
 def _cv(streams: Streams, feature: Feature) -> Measure:
     word, fraction = streams.word(feature.band), streams.front.fraction
+    side = streams.front.pool if streams.front.pool > 1 else feature.window
     # The fourth power of a word, summed over the window, has to fit in 62 bits.
-    power = narrowed(word * word, 31 - (feature.window**2 - 1).bit_length())
-    squared = log2(scatter(power, feature.window), fraction)
-    exponent = (squared - log2(power.box(feature.window), fraction) * 2).shift(1)
+    power = narrowed(word * word, 31 - (side**2 - 1).bit_length())
+    squared = log2(_scatter(streams, power, side), fraction)
+    exponent = (squared - log2(_summed(streams, power, side)[0], fraction) * 2).shift(1)
     step = 2.0 ** -(fraction + 3)
-    cv = power_of_two(exponent.worth(2.0**-fraction), step / 4, feature.window, step)
-    return Measure(cv)
+    return Measure(power_of_two(exponent.worth(2.0**-fraction), step / 4, side, step))
 
 
 def _backscatter(streams: Streams, feature: Feature) -> Measure:
-    return _mean_db(streams, streams.amplitude(feature.band), feature.window)
+    return _level(streams, streams.amplitude(feature.band), feature.window)
 
 
 def _variation(streams: Streams, feature: Feature) -> Measure:
-    x = streams.amplitude(feature.band)
-    variance = _variance_db(streams, scatter(x, feature.window), x.scale, feature.window)
-    return _minus(variance, _backscatter(streams, feature))
+    x, side = streams.amplitude(feature.band), feature.window
+    variance = _variance_db(streams, _scatter(streams, x, side), x.scale, side)
+    return _minus(_averaged(streams, variance, side), _backscatter(streams, feature))
+
+
+def _fine(streams: Streams, x: Signal) -> Signal:
+    """A pixel less its surroundings. With `pool`, its left neighbour: that costs no line."""
+    if streams.front.pool > 1:
+        return x - x.tap(0, -1)
+    return x - divided(x.box(DETAIL_WINDOW), DETAIL_WINDOW**2)
 
 
 def _detail(streams: Streams, feature: Feature) -> Measure:
-    x = streams.amplitude(feature.band)
-    deviation = abs(x - divided(x.box(DETAIL_WINDOW), DETAIL_WINDOW**2))
-    return _minus(_mean_db(streams, deviation, feature.window), _backscatter(streams, feature))
+    deviation = abs(_fine(streams, streams.amplitude(feature.band)))
+    return _minus(_level(streams, deviation, feature.window), _backscatter(streams, feature))
 
 
 def _log_ratio(streams: Streams, feature: Feature) -> Measure:
-    other = _mean_db(streams, streams.amplitude(feature.other), feature.window)
+    other = _level(streams, streams.amplitude(feature.other), feature.window)
     return _minus(_backscatter(streams, feature), other)
 
 
 def _difference(streams: Streams, feature: Feature) -> Measure:
     change = streams.amplitude(feature.band) - streams.amplitude(feature.other)
-    return _mean_db(streams, abs(change), feature.window)
+    return _level(streams, abs(change), feature.window)
 
 
 def _decorrelation(streams: Streams, feature: Feature) -> Measure:
     a, b, side = streams.amplitude(feature.band), streams.amplitude(feature.other), feature.window
-    apart = _variance_db(streams, scatter(a - b, side), a.scale, side)
-    return _minus(apart, _variance_db(streams, scatter(a, side) + scatter(b, side), a.scale, side))
+    apart = _variance_db(streams, _scatter(streams, a - b, side), a.scale, side)
+    own = _scatter(streams, a, side) + _scatter(streams, b, side)
+    return _averaged(streams, _minus(apart, _variance_db(streams, own, a.scale, side)), side)
+
+
+def _mismatch(streams: Streams, feature: Feature) -> Measure:
+    a, b = (_fine(streams, streams.amplitude(name)) for name in (feature.band, feature.other))
+    apart, own = (_mean_db(streams, x, feature.window) for x in (abs(a - b), abs(a) + abs(b)))
+    return _averaged(streams, _minus(apart, own), feature.window)
 
 
 def _roughness(streams: Streams, feature: Feature) -> Measure:
-    typical = streams.front.channel(feature.band).fill
-    return Measure(roughness(streams.word(feature.band), feature.window, typical))
+    word, pool = streams.word(feature.band), streams.front.pool
+    if pool > 1:
+        word = divided(word.pool(pool), pool**2)
+    return Measure(roughness(word, feature.window, streams.front.channel(feature.band).fill))
 
 
 def _texture(streams: Streams, feature: Feature) -> Measure:
     front, level = streams.front, streams.level(feature.band)
-    value = mean(
-        [
-            glcm.PROPERTIES[feature.kind](
-                glcm.Pairs(level, offset, feature.window, front.spacing, front.fraction)
-            )
-            for offset in feature.offsets
-        ]
-    )
+    directions = [
+        glcm.Pairs(level, offset, feature.sliding or feature.window, front.spacing, front.fraction)
+        for offset in feature.offsets
+    ]
+    if front.pool > 1:
+        # On real ground these two use only the bottom of their range.
+        width = front.fraction + {"asm": 5, "contrast": 3}.get(feature.kind, 2)
+        cells = narrowed(glcm.of_cell(feature.kind, directions, front.pool), width)
+        return _averaged(streams, Measure(cells), feature.window)
+    value = mean([glcm.PROPERTIES[feature.kind](pairs) for pairs in directions])
     if feature.average == 1:
         return Measure(value)
     with streams.builder.stage("glcm_averages"):
@@ -193,6 +255,7 @@ COSTLY = {
     "variation": FeatureKind("window_statistics", _variation, "channel"),
     "cv": FeatureKind("basic_features", _cv, "channel"),
     **dict.fromkeys(("contrast", "homogeneity", "dissimilarity"), _GLCM),
+    "mismatch": FeatureKind("change_features", _mismatch, "dates"),
     "detail": FeatureKind("window_statistics", _detail),
     "difference": FeatureKind("change_features", _difference, "dates"),
 }

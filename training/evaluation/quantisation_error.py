@@ -24,7 +24,7 @@ from .reference import Reference
 
 STRIP_PIXELS = 2**19
 WindowRun = Callable[[Window], tuple[NDArray[np.uint8], Mapping[str, Floats]]]
-"""The classes of a window, and the features and scores behind them."""
+"""The classes of a window, and the features and scores behind them, all for each pixel."""
 
 
 class MapReference(Reference):
@@ -111,13 +111,13 @@ class QuantisationError:
         strips = list((window or scene.grid.whole).strips(STRIP_PIXELS, 2 * graph.halo + 1))
         for strip in track(strips, "Comparing with float"):
             ideal, planes = run(strip)
-            words = feed.words(strip.grown(graph.halo))
-            outputs = self._engine.run(words, parameters)
-            fixed = outputs["classes"]
+            frame = feed.frame(graph, strip)
+            cells = self._engine.run(frame.words, parameters)
+            outputs = {name: frame.on_grid(graph, x, strip) for name, x in cells.items()}
+            fixed = frame.classes(graph, cells, strip)
             mapped = (fixed != NO_DATA) | (ideal != NO_DATA)
             self._agreement.add(ideal, fixed, mapped)
-            centre = words[:, graph.halo :, graph.halo :][:, : strip.shape[0], : strip.shape[1]]
-            self._saturated += np.sum(centre[:, mapped] == WORD_MAX, 1)
+            self._saturated += np.sum(frame.within(graph, strip)[:, mapped] == WORD_MAX, 1)
             for name in (*self._features, *self._scores):
                 probe, clamped = graph.probes[name], np.zeros(mapped.sum(), bool)
                 if coding := self._codings.get(name):

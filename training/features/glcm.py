@@ -1,6 +1,8 @@
 """GLCM properties in float64, from their definitions. None of the graph's shortcuts is used."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,6 +17,33 @@ def window_mean(values: Floats, side: int) -> Floats:
     for axis in (0, 1):
         values = correlate1d(values, np.ones(side), axis, np.float64)
     return values / side**2
+
+
+def cell_mean(values: NDArray[Any], side: int) -> Floats:
+    """The mean over each cell of an image that is made of whole cells."""
+    rows, columns = (length // side for length in values.shape)
+    return np.asarray(values.reshape(rows, side, -1).mean(1).reshape(rows, columns, side).mean(2))
+
+
+def cell_property(
+    name: str, grey: NDArray[np.integer], offsets: Sequence[tuple[int, int]], side: int
+) -> Floats:
+    """Of the matrix of the pairs whose bounding boxes end in each cell, but the first of a side."""
+    i, j = (
+        np.array([np.roll(grey, (max(k * y, 0), max(k * x, 0)), (0, 1)) for y, x in offsets], float)
+        for k in (1, -1)
+    )
+
+    def expected(values: Floats) -> Floats:
+        return cell_mean(values.mean(0), side)
+
+    if name != "correlation":
+        gap = np.abs(i - j)
+        terms = {"contrast": gap**2, "dissimilarity": gap, "homogeneity": 1 / (1 + gap**2)}
+        return expected(terms[name])
+    centre = expected(i + j) / 2
+    variance, covariance = expected(i * i + j * j) / 2 - centre**2, expected(i * j) - centre**2
+    return np.divide(covariance, variance, out=np.ones_like(centre), where=variance > 1e-8)
 
 
 class Cooccurrence:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...edge.features.glcm import Offset
+from ...edge.features.glcm import SLIDING, Offset
 from ...edge.features.kinds import KINDS, Feature
 from ...scenes.scene import BEFORE
 from .settings import FeatureSettings
@@ -17,9 +17,10 @@ def candidates(settings: FeatureSettings, bands: Sequence[str], before: bool) ->
     channels = [*bands, *(band + BEFORE for band in bands if before)]
     if settings.inputs == "bands":
         return [Feature(f"{name}_backscatter_1", "backscatter", name) for name in channels]
-    features = [feature for band in bands for feature in _textures(settings, band)]
+    textures = _cell_textures if settings.pool > 1 else _textures
+    features = [feature for band in bands for feature in textures(settings, band)]
     for kind in settings.statistics:
-        features += _statistics(kind, sorted(settings.windows), bands, before)
+        features += _statistics(kind, settings, bands, before)
     if settings.inputs == "features":
         plain = ("backscatter", "power")
         return [f for f in features if f.footprint > 1 or f.kind not in plain]
@@ -41,8 +42,21 @@ def _textures(settings: FeatureSettings, band: str) -> Iterator[Feature]:
                 yield Feature(name, kind, band, side, "", settings.offsets, footprint - side + 1)
 
 
+def _cell_textures(settings: FeatureSettings, band: str) -> Iterator[Feature]:
+    for kind in settings.properties:
+        sides = settings.glcm_windows if kind in SLIDING else (0,)
+        for side in sides:
+            stem = f"{band}_{kind}{side if len(sides) > 1 else ''}"
+            for offset in settings.offsets if settings.each_direction else ():
+                name = f"{stem}_{_direction(offset)}"
+                yield Feature(name, kind, band, offsets=(offset,), sliding=side)
+            for cells in sorted({1, *settings.windows}):
+                name = f"{stem}_mean{cells if cells > 1 else ''}"
+                yield Feature(name, kind, band, cells, offsets=settings.offsets, sliding=side)
+
+
 def _statistics(
-    kind: str, windows: Sequence[int], bands: Sequence[str], before: bool
+    kind: str, settings: FeatureSettings, bands: Sequence[str], before: bool
 ) -> Iterator[Feature]:
     dates = [(band, band + BEFORE) for band in bands] if before else []
     # Cross-polarised over co-polarised, whichever the recipe lists first.
@@ -53,11 +67,14 @@ def _statistics(
         "polarisations": [(ordered[-1], ordered[0])] if len(bands) > 1 else [],
         "dates": dates,
     }
-    sides = sorted({1, *windows}) if kind == "backscatter" else [w for w in windows if w > 1]
+    # One pixel has no statistics, but one cell has all save roughness, which is between cells.
+    pooled, windows = settings.pool > 1, sorted(settings.windows)
+    sides = [side for side in windows if side > 1 or (pooled and kind != "roughness")]
+    sides = sorted({1, *sides}) if kind == "backscatter" else sides
     for band, other in sources[KINDS[kind].of]:
         stem = kind if KINDS[kind].of == "polarisations" else f"{band}_{kind}"
         if KINDS[kind].stage == "basic_features":
-            side = _CV_WINDOW if kind == "cv" else 1
+            side = _CV_WINDOW if kind == "cv" and not pooled else 1
             yield Feature(band if kind == "power" else stem, kind, band, side, other)
         else:
             yield from (Feature(f"{stem}_{side}", kind, band, side, other) for side in sides)

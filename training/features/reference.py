@@ -1,6 +1,6 @@
 """Every feature in float64, from the unquantised scene: what the graph is measured against."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
 
@@ -13,20 +13,34 @@ from ...edge.features.frontend import AMPLITUDE_MAX, Channel, FrontEnd
 from ...edge.features.kinds import DETAIL_WINDOW, KINDS, Feature
 from ...edge.features.levels import level_starts
 from ...edge.features.roughness import BRIGHTEST, DARKEST
-from ...scenes import Scene
+from ...scenes import Scene, Window
 from ...scenes.grid import Floats
 from .deviation import mean_deviation
-from .glcm import Cooccurrence, window_mean
+from .glcm import Cooccurrence, cell_mean, cell_property, window_mean
 
 _WAYS = np.array(DIRECTIONS)
 Thresholds = Mapping[str, Floats]
 """For each band, the amplitudes at which the grey levels above 0 start."""
 
 
-def reach(front: FrontEnd, features: Iterable[Feature]) -> int:
-    """A padding that is enough for these features."""
+def reach(front: FrontEnd, features: Collection[Feature]) -> int:
+    """A padding, in cells, that is enough for these features."""
     widest = max((feature.footprint for feature in features), default=1)
-    return widest // 2 + DETAIL_WINDOW // 2 + front.rim
+    behind = [DETAIL_WINDOW // 2]
+    if front.pool > 1:
+        behind += [f.sliding for f in features]
+        behind += [abs(step) for f in features for offset in f.offsets for step in offset]
+    return widest // 2 + -(-(max(behind) + front.rim) // front.pool)
+
+
+def on_pixels(cells: NDArray[Any], side: int, window: Window) -> NDArray[Any]:
+    """From the cells that a window touches to its pixels."""
+    if side == 1:
+        return cells
+    rows, columns = (
+        np.arange(start, stop) // side - start // side for start, stop in window.ranges
+    )
+    return cells.take(rows, 0).take(columns, 1)
 
 
 def trained_thresholds(front: FrontEnd) -> Thresholds:
@@ -51,11 +65,12 @@ def _despeckled(front: FrontEnd, amplitude: Floats) -> Floats:
 
 
 class FloatFeatures:
-    """The features of a padded block. Each has the block's shape, and is right inside `reach`."""
+    """The features of a padded block of whole cells, a value a cell. They hold inside `reach`."""
 
     def __init__(self, front: FrontEnd, block: Floats, thresholds: Thresholds) -> None:
         self.front, self.thresholds = front, thresholds
         self.present: NDArray[np.bool_] = np.asarray(~np.isnan(block).any(0))
+        self.cell_present = self.present if front.pool == 1 else self._cells(self.present) > 0.5
         self._planes = dict(zip((channel.name for channel in front.channels), block, strict=True))
         self.amplitude = cache(self._amplitude)
         self._matrix = cache(self._cooccurrence)
@@ -88,7 +103,31 @@ class FloatFeatures:
         values: Floats = getattr(self._matrix(band, offset, side), kind)()
         return values
 
+    def _cells(self, x: NDArray[Any]) -> Floats:
+        return cell_mean(x, self.front.pool) if self.front.pool > 1 else x
+
+    def _mean(self, x: Floats, side: int) -> Floats:
+        """Over a window, or with `pool` over a cell."""
+        return self._cells(x) if self.front.pool > 1 else window_mean(x, side)
+
+    def _averaged(self, cells: Floats, side: int, black: float = 0.0) -> Floats:
+        """With `pool`, over a window of cells, whose centre stands in for the missing ones."""
+        if self.front.pool == 1:
+            return cells
+        held = np.where(self.cell_present, cells, black)
+        missing = window_mean(np.where(self.cell_present, 0.0, 1.0), side)
+        return np.asarray(window_mean(np.where(self.cell_present, cells, 0), side) + held * missing)
+
+    def _cell_texture(self, feature: Feature) -> Floats:
+        kind, band, side = feature.kind, feature.band, feature.sliding
+        if not side:
+            return cell_property(kind, self.grey(band), feature.offsets, self.front.pool)
+        centred = np.mean([self._property(kind, band, o, side) for o in feature.offsets], 0)
+        return self._cells(np.roll(centred, (side // 2, side // 2), (0, 1)))
+
     def __call__(self, feature: Feature) -> Floats:
+        if feature.offsets and self.front.pool > 1:
+            return self._averaged(self._cell_texture(feature), feature.window)
         if feature.offsets:
             each = [
                 self._property(feature.kind, feature.band, o, feature.window)
@@ -101,21 +140,23 @@ class FloatFeatures:
 
     def _roughness(self, feature: Feature) -> Floats:
         typical = self.front.channel(feature.band).fill / self.front.gain
-        held = np.clip(self.amplitude(feature.band) / typical, 2.0**DARKEST, 2.0**BRIGHTEST)
+        amplitude = self._cells(self.amplitude(feature.band))
+        held = np.clip(amplitude / typical, 2.0**DARKEST, 2.0**BRIGHTEST)
         return np.pad(mean_deviation(20 * np.log10(held), feature.window), feature.window // 2)
 
     def _basic(self, feature: Feature) -> Floats:
         power = self.amplitude(feature.band) ** 2
         if feature.kind == "power":
             with np.errstate(divide="ignore"):
-                return 10 * np.log10(power)
+                return 10 * np.log10(self._cells(power))
         if feature.kind == "cv":
-            mean = window_mean(power, feature.window)
-            deviation = np.sqrt(np.maximum(window_mean(power**2, feature.window) - mean**2, 0))
+            mean = self._mean(power, feature.window)
+            deviation = np.sqrt(np.maximum(self._mean(power**2, feature.window) - mean**2, 0))
             return np.divide(deviation, mean, out=np.zeros_like(mean), where=mean > 0)
         # A black pixel counts as one step of the sensor word, so that a quotient exists.
         a, b = (
-            np.maximum(p, self.front.gain**-2) for p in (power, self.amplitude(feature.other) ** 2)
+            self._cells(np.maximum(p, self.front.gain**-2))
+            for p in (power, self.amplitude(feature.other) ** 2)
         )
         return np.asarray(10 * np.log10(a / b) if feature.kind == "ratio" else (b - a) / (b + a))
 
@@ -128,27 +169,36 @@ class FloatFeatures:
     def _statistic(self, feature: Feature) -> Floats:
         side, step = feature.window, self._step(feature.band)
 
+        def decibels(x: Floats, floor: float = step) -> Floats:
+            return 20 * np.log10(self._mean(x, side) + floor)
+
         def level(x: Floats, floor: float = step) -> Floats:
-            return 20 * np.log10(window_mean(x, side) + floor)
+            return self._averaged(decibels(x, floor), side, 20 * np.log10(floor))
 
         def variance(x: Floats) -> Floats:
-            return window_mean(x * x, side) - window_mean(x, side) ** 2
+            return self._mean(x * x, side) - self._mean(x, side) ** 2
 
         def spread(x: Floats) -> Floats:
             return 10 * np.log10(x + step**2)
+
+        def fine(x: Floats) -> Floats:
+            return x - (np.roll(x, 1, 1) if self.front.pool > 1 else window_mean(x, DETAIL_WINDOW))
 
         a = self._saturated(feature.band)
         if feature.kind == "backscatter":
             return level(a)
         if feature.kind == "variation":
-            return spread(variance(a)) - level(a)
+            return self._averaged(spread(variance(a)), side, 20 * np.log10(step)) - level(a)
         if feature.kind == "detail":
-            return level(np.abs(a - window_mean(a, DETAIL_WINDOW))) - level(a)
+            return level(np.abs(fine(a))) - level(a)
         b = self._saturated(feature.other)
         if feature.kind == "difference":
             return level(np.abs(a - b))
         if feature.kind == "decorrelation":
-            return spread(variance(a - b)) - spread(variance(a) + variance(b))
+            return self._averaged(spread(variance(a - b)) - spread(variance(a) + variance(b)), side)
+        if feature.kind == "mismatch":
+            own = np.abs(fine(a)) + np.abs(fine(b))
+            return self._averaged(decibels(np.abs(fine(a - b))) - decibels(own), side)
         return level(a) - level(b, self._step(feature.other))
 
 

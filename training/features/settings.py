@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from ...edge.features.glcm import PROPERTIES
 from ...edge.features.kinds import KINDS
+from ...edge.ops import MOST_STRIDE
 from ...firmware_sim.runtime.settings import Settings
 from ..recipes import Distinct, Listed, Lower, Side
 
@@ -17,6 +18,7 @@ AnyKind: Any = Literal[*KINDS]
 class FeatureSettings(Settings):
     """`[features]`."""
 
+    pool: Annotated[int, Field(ge=1, le=MOST_STRIDE)] = 1
     statistics: Annotated[tuple[Annotated[Statistic, Lower], ...], Listed, Distinct]
     windows: Annotated[tuple[Side, ...], Listed, Distinct, Field(min_length=1)]
     properties: Annotated[tuple[Annotated[Property, Lower], ...], Listed, Distinct]

@@ -14,6 +14,7 @@ from ...edge.features.frontend import AMPLITUDE_MAX, Channel, FrontEnd, Streams
 from ...edge.features.kinds import Coding, Feature, measure
 from ...edge.features.levels import word_thresholds
 from ...firmware_sim.engines.base import Engine, NumpyEngine, Outputs
+from ...firmware_sim.inputs.feed import Frame
 from ...firmware_sim.inputs.words import SceneWords
 from ...firmware_sim.runtime.progress import track
 from ...scenes.raster.maps import UNLABELLED
@@ -44,25 +45,29 @@ def run_tiles(
     engine: Engine,
     tiles: Sequence[LabelledTile],
     margin: int = 0,
-) -> Iterator[tuple[LabelledTile, Outputs]]:
-    """An engine's outputs on each tile, grown by `margin`, with each scene's own parameters."""
-    feeds = [SceneWords(sensor, item.scene) for item in split.scenes]
-    parameters = {k: feeds[k].parameters(engine.graph) for k in {tile.scene for tile in tiles}}
+) -> Iterator[tuple[LabelledTile, Frame, Outputs]]:
+    """An engine's outputs on each tile and `margin` cells round it, with its scene's parameters."""
+    feeds, graph = [SceneWords(sensor, item.scene) for item in split.scenes], engine.graph
+    parameters = {k: feeds[k].parameters(graph) for k in {tile.scene for tile in tiles}}
     for tile in track(tiles, "Computing features"):
-        words = feeds[tile.scene].words(tile.window.grown(margin + engine.graph.halo))
-        yield tile, engine.run(words, parameters[tile.scene])
+        frame = feeds[tile.scene].frame(graph, tile.window.grown(margin * graph.stride))
+        yield tile, frame, engine.run(frame.words, parameters[tile.scene])
 
 
-def _pooled(split: SpatialFolds, sensor: Sensor, graph: Graph) -> dict[str, NDArray[np.integer]]:
-    """Each output over the labelled, present pixels of a spread of tiles."""
-    parts = [
-        {
-            name: plane[_known(split, tile) & (outputs["present"] > 0)]
-            for name, plane in outputs.items()
-        }
-        for tile, outputs in run_tiles(split, sensor, NumpyEngine(graph), _chosen(split))
-    ]
-    return {name: np.concatenate([part[name] for part in parts]) for name in graph.outputs}
+def _gathered(split: SpatialFolds, sensor: Sensor, graph: Graph) -> dict[str, NDArray[np.integer]]:
+    """Each output but the first over a spread of tiles, at labelled places where that is 1."""
+    present, *names = graph.outputs
+    parts: dict[str, list[NDArray[np.integer]]] = {name: [] for name in names}
+    for tile, _, outputs in run_tiles(split, sensor, NumpyEngine(graph), _chosen(split)):
+        kept = (tile.by_cell(_known(split, tile), graph.stride).any(-1)) & (outputs[present] > 0)
+        for name in names:
+            parts[name].append(outputs[name][kept])
+    if not any(part.size for part in parts[names[0]]):
+        raise InputError(
+            f"{split.scenes[0].scene.name}: no labelled cell has data in more than half of its "
+            "pixels; lower `pool`, or check the no-data value"
+        )
+    return {name: np.concatenate(parts.pop(name)) for name in names}
 
 
 def calibrate_front(plan: TexturePlan, split: SpatialFolds) -> tuple[Sensor, FrontEnd]:
@@ -115,10 +120,11 @@ def calibrate_front(plan: TexturePlan, split: SpatialFolds) -> tuple[Sensor, Fro
         255 // (settings.levels - 1) if settings.spread_levels else 1,
         settings.fraction_bits,
         settings.despeckle == "directional",
+        settings.pool,
     )
     streams = Streams(Builder(), front)
     outputs = {f"{band}_word": streams.word(band) for band in plan.bands}
-    words = _pooled(split, sensor, streams.builder.finish(present=streams.present, **outputs))
+    words = _gathered(split, sensor, streams.builder.finish(present=streams.present, **outputs))
     for k, name in enumerate(outputs):
         histogram = np.bincount(words[name], minlength=WORD_MAX + 1)
         channels[k] = replace(channels[k], thresholds=word_thresholds(histogram, settings.levels))
@@ -132,7 +138,8 @@ def calibrate_columns(
     streams = Streams(Builder(), front)
     measures = {feature: measure(streams, feature) for feature in features}
     outputs = {feature.name: raw.signal for feature, raw in measures.items()}
-    values = _pooled(split, sensor, streams.builder.finish(present=streams.present, **outputs))
+    graph = streams.builder.finish(cell_present=streams.cell_present, **outputs)
+    values = _gathered(split, sensor, graph)
     columns = {}
     for feature, raw in measures.items():
         lo, hi = np.percentile(values[feature.name], _CODED, method="nearest").tolist()
@@ -143,7 +150,7 @@ def calibrate_columns(
 
 
 def codes_graph(front: FrontEnd, columns: Mapping[str, CodedFeature]) -> Graph:
-    """The features exactly as they will fly, and whether each pixel is present."""
+    """The features exactly as they will fly, and whether each cell is present."""
     streams = Streams(Builder(), front)
     codes = feature_codes(streams, {column.feature: column.coding for column in columns.values()})
-    return streams.builder.finish(present=streams.present, **codes)
+    return streams.builder.finish(cell_present=streams.cell_present, **codes)

@@ -31,7 +31,7 @@ Learner = Fitted | FittedNetwork
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What a stage learns: a class of `classes` for each labelled pixel that `applies`."""
+    """What a stage learns: a class of `classes` for each entry of the dataset that `applies`."""
 
     name: str
     settings: StageSettings
@@ -48,8 +48,10 @@ class Task:
         return data.table(rows, features)
 
     def fit(self, data: Dataset, features: Sequence[str], without: int | None = None) -> Learner:
-        """Fit on every pixel, or on those whose windows do not touch the fold `without`."""
-        chosen = self.applies if without is None else self.applies & (data.near >> without & 1 == 0)
+        """Fit on every cell, or on those whose windows do not touch the fold `without`."""
+        chosen = self.applies & data.leads
+        if without is not None:
+            chosen &= data.near >> without & 1 == 0
         if self.settings.classifier != "cnn" or not chosen.any():
             table = data.table(data.rows[chosen], features)
             return fit(self.settings, table, self.targets[chosen], len(self.classes), self.seed)

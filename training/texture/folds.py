@@ -3,6 +3,9 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +18,7 @@ from ..recipes import Labelled, Recipe
 from .recipe import TexturePlan
 
 MOST_PIXELS = 4_000_000
-"""Beyond this many labelled pixels, a stratified sample of the blocks stands for them all."""
+"""Beyond this many labelled pixels, times `pool`, a stratified sample of the blocks is taken."""
 _LEAST_BLOCK = 32
 _BLOCKS_A_FOLD = 3
 
@@ -30,6 +33,12 @@ class LabelledTile:
     counts: NDArray[np.intp]
     weight: float = 1.0
     fold: int = 0
+
+    def by_cell(self, pixels: NDArray[Any], side: int) -> NDArray[Any]:
+        """A plane of the tile as (rows, columns, pixels of that cell), with 0 beyond the tile."""
+        whole = np.pad(pixels, [(start % side, -stop % side) for start, stop in self.window.ranges])
+        rows, columns = (length // side for length in whole.shape)
+        return whole.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(rows, columns, -1)
 
 
 class SpatialFolds:
@@ -109,15 +118,12 @@ class SpatialFolds:
         rng, strata = np.random.default_rng(self._plan.seed), defaultdict(list)
         for tile in tiles:
             strata[_rarest(tile.counts, self.counts)].append(tile)
-        kept, room = set(), float(MOST_PIXELS)
+        most = MOST_PIXELS * self._plan.features.pool
+        kept, room = set(), float(most)
         by_size = sorted(strata.values(), key=len)
         for position, stratum in enumerate(by_size):
             pixels = sum(int(tile.counts.sum()) for tile in stratum)
-            share = (
-                1.0
-                if self.counts.sum() <= MOST_PIXELS
-                else room / (len(strata) - position) / pixels
-            )
+            share = 1.0 if self.counts.sum() <= most else room / (len(strata) - position) / pixels
             chosen = rng.permutation(len(stratum))[: max(int(min(share, 1) * len(stratum)), 1)]
             for k in chosen:
                 stratum[k].weight = len(stratum) / len(chosen)
@@ -147,17 +153,21 @@ class SpatialFolds:
             tile.fold = min(turn[self._group(tile)], 2 * folds - 1 - turn[self._group(tile)])
         return folds
 
+    @cached_property
+    def _folds(self) -> dict[tuple[int, int, int], int]:
+        return {tile.block: tile.fold for tile in self.tiles} if self.by == "block" else {}
+
     def folds_near(self, tile: LabelledTile, distance: int) -> NDArray[np.uint32]:
-        """For each pixel, a bit for each fold that has a block within `distance` of it."""
-        near = np.full(tile.window.shape, 1 << tile.fold, np.uint32)
-        _, top, left = self._origins[tile.scene]
-        rows, columns = (np.arange(*ends) for ends in tile.window.ranges)
-        for block, fold in (
-            {t.block: t.fold for t in self.tiles}.items() if self.by == "block" else ()
-        ):
-            if block[0] == tile.block[0]:
+        """For each cell, a bit for each fold that has a block within `distance` cells of it."""
+        side, (_, top, left) = self._plan.features.pool, self._origins[tile.scene]
+        ranges = tile.window.aligned(side).ranges
+        rows, columns = (np.arange(*ends, side) + side / 2 for ends in ranges)
+        near, reach = np.full((len(rows), len(columns)), 1 << tile.fold, np.uint32), distance * side
+        (lattice, y, x), most = tile.block, (reach + side) // self.block + 1
+        for dy, dx in product(range(-most, most + 1), repeat=2):
+            if (fold := self._folds.get(block := (lattice, y + dy, x + dx))) is not None:
                 down, across = (
-                    np.abs(place - (index + 0.5) * self.block + 0.5) < self.block / 2 + distance
+                    np.abs(place - (index + 0.5) * self.block) < (self.block + side) / 2 + reach
                     for place, index in ((rows + top, block[1]), (columns + left, block[2]))
                 )
                 near[np.ix_(down, across)] |= np.uint32(1 << fold)

@@ -89,16 +89,15 @@ def stage_metrics(
 def held_out_maps(data: Dataset, found: NDArray[np.uint8]) -> dict[str, bytes]:
     """The truth and the held-out classes of the scene with the most deposit."""
     index, window = _showcase(data, _PREVIEW)
-    maps = np.full((2, *window.shape), UNLABELLED, np.uint8)
-    ends = np.cumsum([known.sum() for known in data.known])
-    for tile, known, end in zip(data.split.tiles, data.known, ends, strict=True):
-        y, x = np.nonzero(known) + np.array(
-            [[tile.window.top - window.top], [tile.window.left - window.left]]
-        )
-        rows, columns = window.shape
-        inside = (tile.scene == index) & (y >= 0) & (y < rows) & (x >= 0) & (x < columns)
-        pixels = np.arange(end - len(y), end)[inside]
-        maps[:, y[inside], x[inside]] = data.labels[pixels], found[pixels]
+    item, held = data.split.scenes[index], np.full(window.shape, UNLABELLED, np.uint8)
+    for k, tile in enumerate(data.split.tiles):
+        if tile.scene == index:
+            y, x = np.indices(tile.window.shape)
+            y, x = y + tile.window.top - window.top, x + tile.window.left - window.left
+            inside = (y >= 0) & (y < window.shape[0]) & (x >= 0) & (x < window.shape[1])
+            held[y[inside], x[inside]] = data.painted(k, found)[inside]
+    maps = np.array([item.labels(window), held])
+    maps[:, (maps == UNLABELLED).any(0) | np.isnan(item.scene.amplitude(window)[0])] = UNLABELLED
     return {"maps/held_out.npy": array_bytes(maps)}
 
 

@@ -33,6 +33,11 @@ CNN: dict[str, Any] = {
     "activation_bits": 7,
 }
 
+_STATISTICS = [
+    *("backscatter", "variation", "detail", "polarisation"),
+    *("change", "difference", "decorrelation"),
+]
+
 PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "reference": {
         "features": {
@@ -65,10 +70,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "flight": {
         "features": {
             **_TEXTURE,
-            "statistics": [
-                *("backscatter", "variation", "detail", "polarisation"),
-                *("change", "difference", "decorrelation"),
-            ],
+            "statistics": _STATISTICS,
             "windows": [5, 11, 21, 31],
             "each_direction": False,
             "spread_levels": False,
@@ -91,3 +93,19 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         },
     },
 }
+# ASM keeps whole lines of pixels, which is what cells are there to avoid.
+_POOLED_FLIGHT = {
+    "properties": ["contrast", "dissimilarity", "homogeneity"],
+    "statistics": [*_STATISTICS, "mismatch"],
+}
+
+
+def preset_for(name: str, pool: int) -> dict[str, dict[str, Any]]:
+    """For cells of `pool` pixels: each window becomes the least odd number of cells to cover it."""
+    tables = {section: dict(table) for section, table in PRESETS[name].items()}
+    for table in tables.values():
+        for key in table.keys() & {"windows", "smoothing"}:
+            table[key] = sorted({-(-side // pool) | 1 for side in table[key]})
+    if name == "flight" and pool > 1:
+        tables["features"] |= _POOLED_FLIGHT
+    return tables

@@ -6,6 +6,8 @@ from pydantic import (
     Field,
     PositiveFloat,
     PositiveInt,
+    TypeAdapter,
+    ValidationError,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -28,7 +30,7 @@ from ..recipes import (
     lower,
     lower_keys,
 )
-from .presets import CNN, PRESETS
+from .presets import CNN, PRESETS, preset_for
 
 
 class ValidationSettings(Settings):
@@ -87,10 +89,19 @@ class TexturePlan(ClassPlan, Reading):
         return {"detect": self.detect}
 
 
+def _pool(features: Any) -> int:
+    """The recipe's `pool`, read as validation will read it."""
+    try:
+        return TypeAdapter(PositiveInt).validate_python(lower_keys(features)["pool"])
+    except (AttributeError, KeyError, ValidationError):
+        return 1
+
+
 def _with_preset(written: dict[str, Any]) -> dict[str, Any]:
     """Lay the recipe over its preset. What is malformed is left for validation to name."""
     table = lower_keys(written)
-    preset = PRESETS.get(str(lower(table.get("preset"))), PRESETS["flight"])
+    name, pool = str(lower(table.get("preset"))), _pool(table.get("features"))
+    preset = preset_for(name if name in PRESETS else "flight", pool)
     for section in ("features", "detect", "identify"):
         given = table.get(section, {})
         if not isinstance(given, dict):

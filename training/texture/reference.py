@@ -22,6 +22,7 @@ from ..features.reference import (
     FloatFeatures,
     Thresholds,
     front_of,
+    on_pixels,
     reach,
     scene_thresholds,
     trained_thresholds,
@@ -87,7 +88,7 @@ class Stage:
 
     @property
     def rim(self) -> int:
-        """The pixels of features that an answer needs on each side."""
+        """The cells of features that an answer needs on each side."""
         return self.rule.smoothing // 2 + (self.integer.span // 2 if self.integer else 0)
 
     @property
@@ -150,19 +151,23 @@ class TextureReference(MapReference):
     ) -> tuple[NDArray[np.uint8], dict[str, Floats]]:
         """The classes of a window, and the features and scores behind them."""
         used, margin = self.used, max(stage.rim for stage in self.stages)
-        rim = reach(self.front, used)
-        image = FloatFeatures(self.front, scene.amplitude(window.grown(rim + margin)), thresholds)
+        rim, pool = reach(self.front, used), self.front.pool
+        block = scene.amplitude(window.aligned(pool).grown((rim + margin) * pool))
+        image = FloatFeatures(self.front, block, thresholds)
         planes = {feature.name: image(feature)[rim:-rim, rim:-rim] for feature in used}
-        present, answers = image.present[rim:-rim, rim:-rim], []
+        present, answers = image.cell_present[rim:-rim, rim:-rim], []
         for stage in self.stages:
             scores = stage.scores(planes, present)
             answers.append(stage.rule.answer(scores))
             if len(scores) == 1:
                 planes[f"{stage.name}_score"] = scores[0]
-        share = window_mean(image.present.astype(np.float64), self.support)[rim:-rim, rim:-rim]
+        share = window_mean(image.cell_present.astype(np.float64), self.support)[rim:-rim, rim:-rim]
         classes = np.where(present & (share > 0.5), combined(answers), np.uint8(NO_DATA))
-        inner = np.s_[margin : margin + window.shape[0], margin : margin + window.shape[1]]
-        return classes[inner], {name: plane[inner] for name, plane in planes.items()}
+        inner = np.s_[margin : len(present) - margin, margin : present.shape[1] - margin]
+        top, left = ((rim + margin) * pool + start % pool for start, _ in window.ranges)
+        seen = image.present[top:, left:][: window.shape[0], : window.shape[1]]
+        classes = np.where(seen, on_pixels(classes[inner], pool, window), np.uint8(NO_DATA))
+        return classes, {name: on_pixels(x[inner], pool, window) for name, x in planes.items()}
 
     def attachments(self) -> dict[str, bytes]:
         files, stages = {}, []

@@ -16,7 +16,13 @@ from ...scenes import Scene, Window
 from ...scenes.grid import Floats
 from ..evaluation.quantisation_error import STRIP_PIXELS
 from ..features.names import candidates
-from ..features.reference import FloatFeatures, reach, scene_thresholds, trained_thresholds
+from ..features.reference import (
+    FloatFeatures,
+    on_pixels,
+    reach,
+    scene_thresholds,
+    trained_thresholds,
+)
 from ..features.settings import FeatureSettings
 from .presets import PRESETS
 from .reference import reference_of
@@ -49,7 +55,10 @@ class Stack:
         return self.feed.sensor.bands if self.published else ()
 
     def strips(self, engine: str | None = None) -> Iterator[tuple[Window, Floats]]:
-        """Yield (features, rows, columns) in real units, with NaN for no data."""
+        """Yield (features, rows, columns) in real units, with NaN for no data.
+
+        They are on the image's grid: with `pool`, each pixel has its cell's values.
+        """
         if engine not in (None, "float", *_ENGINES):
             raise InputError(
                 f"{engine!r} cannot give features; choose from float, {', '.join(_ENGINES)}"
@@ -60,22 +69,26 @@ class Stack:
             for feature in self.features if self.published else ():
                 if feature.kind in ("power", "ratio"):
                     planes[feature.name] = 10 ** (planes[feature.name] / 10)
-            yield strip, np.where(planes["present"], [planes[name] for name in self.names], np.nan)
+            present = np.logical_and(planes["present"], planes["cell_present"])
+            yield strip, np.where(present, [planes[name] for name in self.names], np.nan)
 
     def _float(self, strips: list[Window]) -> Iterator[dict[str, np.ndarray]]:
         scene, rim = self.feed.scene, reach(self.front, self.features)
-        per_scene = self.feed.sensor.scene_levels
+        per_scene, pool = self.feed.sensor.scene_levels, self.front.pool
         thresholds = (
             scene_thresholds(self.front, scene) if per_scene else trained_thresholds(self.front)
         )
         for strip in strips:
-            image = FloatFeatures(self.front, scene.amplitude(strip.grown(rim)), thresholds)
+            block = scene.amplitude(strip.aligned(pool).grown(rim * pool))
+            image = FloatFeatures(self.front, block, thresholds)
             planes = {
-                "present": image.present,
+                "cell_present": image.cell_present,
                 **{f"{band}_level": image.grey(band) for band in self._levels},
                 **{feature.name: image(feature) for feature in self.features},
             }
-            yield {name: plane[rim:-rim, rim:-rim] for name, plane in planes.items()}
+            pixels = image.present[rim * pool + strip.top % pool :, rim * pool :]
+            found = {n: on_pixels(x[rim:-rim, rim:-rim], pool, strip) for n, x in planes.items()}
+            yield found | {"present": pixels[: strip.shape[0], : strip.shape[1]]}
 
     def _fixed(self, strips: list[Window], engine: str | None) -> Iterator[dict[str, np.ndarray]]:
         streams = Streams(Builder(), self.front)
@@ -83,15 +96,15 @@ class Stack:
         for feature in self.features:
             raw = measure(streams, feature)
             signals[feature.name] = raw.signal.named(feature.name, raw.offset)
-        graph = streams.builder.finish(present=streams.present, **signals)
+        graph = streams.builder.finish(cell_present=streams.cell_present, **signals)
         parameters = self.feed.parameters(graph)
         with open_engine(FlightModel(graph, self.feed.sensor, ()), engine) as runner:
             for strip in strips:
-                outputs = runner.run(self.feed.words(strip.grown(graph.halo)), parameters)
+                frame, probes = self.feed.frame(graph, strip), graph.probes
                 yield {
-                    n: v * graph.probes[n].scale + graph.probes[n].offset
-                    for n, v in outputs.items()
-                }
+                    name: frame.on_grid(graph, x * probes[name].scale + probes[name].offset, strip)
+                    for name, x in runner.run(frame.words, parameters).items()
+                } | {"present": frame.within(graph, strip).min(0) > 0}
 
 
 def published_stack(scene: Scene) -> Stack:

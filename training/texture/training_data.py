@@ -60,6 +60,11 @@ class TrainingData:
         self._datasets: dict[int, Dataset] = {}
         if base and self._columns:
             self.sensor, self.front = base.sensor, reference_of(base).front
+            if self.front.pool != plan.features.pool:
+                raise InputError(
+                    f"{recipe.path}: its `pool` is not the base model's; "
+                    f"set pool = {self.front.pool} in [features]"
+                )
             features = [column.feature for column in self._columns.values()]
         else:
             features = candidates(plan.features, plan.bands, bool(plan.scene[0].before))
@@ -91,6 +96,11 @@ class TrainingData:
                 raise InputError(
                     f"{self.recipe.path}: every pixel labelled {plan.classes[lost[0]]!r} "
                     "is no data; check `labels`"
+                )
+            if len(lost := np.setdiff1d(data.labels, data.labels[data.leads])):
+                raise InputError(
+                    f"{self.recipe.path}: {plan.classes[lost[0]]!r} is the main class of no cell "
+                    f"of {data.pool} x {data.pool} pixels; lower `pool` in [features]"
                 )
         return self._datasets[bits]
 

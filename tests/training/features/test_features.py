@@ -78,20 +78,24 @@ def test_the_integer_stack_is_in_the_same_units_and_keeps_gaps():
         )
 
 
-@pytest.mark.parametrize("lee_window", [0, 3])
-def test_every_kind_of_feature_follows_its_float_twin(lee_window):
+@pytest.mark.parametrize(("lee_window", "pool"), [(0, 1), (3, 1), (0, 4), (3, 3), (0, 32)])
+def test_every_kind_of_feature_follows_its_float_twin(lee_window, pool):
     rng = np.random.default_rng(3)
-    ground = rng.gamma(3, 1, (6, 6)).repeat(5, 0).repeat(5, 1)
-    amplitude = np.sqrt(ground * rng.gamma(4.4, 0.01, (4, 30, 30)))
+    patch = min(5 * pool, 17)
+    ground = rng.gamma(3, 1, (6, 6)).repeat(patch, 0).repeat(patch, 1)
+    amplitude = np.sqrt(ground * rng.gamma(4.4, 0.01, (4, *ground.shape)))
+    if pool > 1:
+        amplitude[0, : 2 * pool - 1, : pool + 1] = np.nan
     names = ("vv", "vh", "vv_before", "vh_before")
     thresholds = tuple(range(1200, 8000, 1000))
     channels = tuple(Channel(name, 3000, 5, thresholds) for name in names)
-    front = FrontEnd(channels, 10_000, lee_window)
+    front = FrontEnd(channels, 10_000, lee_window, pool=pool)
     everything = {
         "statistics": [kind for kind in KINDS if KINDS[kind][0] != "glcm"],
         "properties": [kind for kind in KINDS if KINDS[kind][0] == "glcm"],
         "offsets": [[0, 1], [1, 1]],
-        "windows": [9],
+        "windows": [9] if pool == 1 else [1, 3],
+        "pool": pool,
     }
     settings = FeatureSettings(**{**PRESETS["flight"]["features"], **everything})
     features = candidates(settings, names[:2], True)
@@ -103,8 +107,12 @@ def test_every_kind_of_feature_follows_its_float_twin(lee_window):
     assert {feature.kind for feature in features} == set(KINDS)
     for feature in features:
         error, spread = (
-            np.abs(fixed[feature.name] - ideal[feature.name]).mean(),
-            ideal[feature.name].std(),
+            np.nanmean(np.abs(fixed[feature.name] - ideal[feature.name])),
+            np.nanstd(ideal[feature.name]),
         )
+        assert np.array_equal(np.isnan(fixed[feature.name]), np.isnan(ideal[feature.name]))
         in_decibels = not feature.offsets and feature.kind not in ("ndi", "cv")
-        assert error < (0.1 if in_decibels else 0.12 * spread), feature.name
+        # Cells differ far less than pixels do, and are rounded before their windows.
+        rounding = (0.003 + 0.01 * np.nanmean(np.abs(ideal[feature.name]))) * (pool > 1)
+        decibels = 0.1 if pool == 1 else 0.15
+        assert error < (decibels if in_decibels else 0.12 * spread + rounding), feature.name
