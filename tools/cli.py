@@ -152,21 +152,23 @@ def train(
 
 @_command
 def import_(
-    file: Annotated[Path, _argument("FILE", "skops, ONNX, or XGBoost's JSON or UBJ.")],
-    calibrate: Annotated[
-        Path, _option("X.npy", "Typical rows of features: .npy, CSV or a raster.")
-    ],
+    file: Annotated[Path, _argument("FILE", "skops, ONNX, or a file of XGBoost or LightGBM.")],
+    calibrate: Annotated[Path, _option("X.npy", "What the model takes: .npy, CSV or a raster.")],
     out: Annotated[Path, _option("MODEL", "The model file to write.")],
     classes: Annotated[
         str | None, _option("LIST", "Names for the classes, in the model's order.")
     ] = None,
-    bits: Annotated[
-        int | None, _option("N", "Bits in a feature. Default: as few as will do.")
+    bits: Annotated[int | None, _option("N", "Bits in a word. Default: as few as will do.")] = None,
+    leaf_bits: Annotated[
+        int | None, _option("N", "Bits in a tree's leaf. Default: as few as will do.")
     ] = None,
-    leaf_bits: Annotated[int, _option("N", "Fewer give smaller hardware.")] = 24,
+    missing: Annotated[
+        float | None, _option("X", "The value that stood for no data in training.")
+    ] = None,
 ) -> None:
-    """Make a flight model of trees from scikit-learn or XGBoost."""
-    _verbs("models").import_(file, calibrate, out, classes, bits, leaf_bits)
+    """Make a flight model of your own trees, or of a network in ONNX."""
+    options = {"bits": bits, "leaf_bits": leaf_bits, "missing": missing}
+    _verbs("models").import_(file, calibrate, out, classes, **options)
 
 
 @_command

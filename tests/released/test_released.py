@@ -19,8 +19,9 @@ from support.files import read_raster
 HERE = Path(__file__).parent
 BUILDING = ("upsets", "--export export")
 """The commands that build Verilog."""
-CORRECTED = ("incidence", "heading")
-"""Their old defaults were wrong where a series states its own, and now hold only elsewhere."""
+CORRECTED = ("incidence", "heading", "leaf_bits")
+"""Their old defaults now hold only where needed: for a series that does not state its own, and
+for trees whose decisions narrower leaves would change."""
 RELEASES = sorted(path.parent for path in HERE.glob("*/commands.json"))
 
 
@@ -191,8 +192,9 @@ def test_old_import_paths(release):
 def test_verbs_and_flags(release):
     now = surface.verbs()
     for verb, flags in recorded(release, "surface")["verbs"].items():
-        changed = {f[2:] for f, x in flags.items() if x not in ("required", now[verb][f])}
-        assert changed <= set(CORRECTED if verb == "source" else ())
+        changed = [f for f, x in flags.items() if x not in ("required", now[verb][f])]
+        allowed = CORRECTED if verb in ("source", "import") else ()
+        assert {f[2:].replace("-", "_") for f in changed} <= set(allowed)
         assert {f for f, x in now[verb].items() if x == "required" != flags.get(f)} == set()
         assert flags.keys() <= now[verb].keys()
 

@@ -16,7 +16,7 @@ from sklearn import ensemble
 from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import Normalizer
 from sklearn.tree import DecisionTreeClassifier
 
 from lapilli.edge import InputError, load_model, save_model
@@ -69,7 +69,7 @@ def test_imported_models_give_their_library_s_class(name, classes):
     for whole in (False, True):
         x, y = rows(classes, whole, gaps=classes == 3 and name not in ("boosting", "adaboost"))
         trained = MODELS[name]().fit(x[FIT], y[FIT])
-        model = import_model(trained, x[:600])
+        model = import_model(trained, x[:600], leaf_bits=24 if whole else None)
         assert agreement(model, trained.predict(x[HELD]), x[HELD]) >= (1 if whole else 0.999)
 
 
@@ -78,7 +78,7 @@ def test_values_at_a_threshold_and_beyond_every_one(name):
     """Tenths are no float32, and thresholds lie on them or half-way between."""
     x, y = rows(whole=True)
     trained = MODELS[name]().fit(x[FIT] / 10, y[FIT])
-    model, far = import_model(trained, x[FIT] / 10), x[HELD] * 1e9
+    model, far = import_model(trained, x[FIT] / 10, leaf_bits=24), x[HELD] * 1e9
     for table in (x[HELD] / 10, far):
         assert agreement(model, trained.predict(table), table) == 1
 
@@ -110,13 +110,14 @@ def test_xgboost_s_files_with_a_base_score_and_early_stopping(tmp_path, suffix, 
     every = trained.predict(x, iteration_range=(0, trained.get_booster().num_boosted_rounds()))
     assert np.any(every != trained.predict(x))
     trained.save_model(tmp_path / f"m{suffix}")
-    assert agreement(import_model(tmp_path / f"m{suffix}", x[:500]), trained.predict(x), x) == 1
+    model = import_model(tmp_path / f"m{suffix}", x[:500], leaf_bits=24)
+    assert agreement(model, trained.predict(x), x) == 1
 
 
 def test_xgboost_s_own_missing_value():
     x, y = rows(whole=True)
     trained = xgboost.XGBClassifier(n_estimators=8, missing=0).fit(x, y)
-    assert agreement(import_model(trained, x[:500]), trained.predict(x), x) == 1
+    assert agreement(import_model(trained, x[:500], leaf_bits=24), trained.predict(x), x) == 1
 
 
 @pytest.mark.slow
@@ -131,7 +132,8 @@ def test_skops_and_onnx_files(tmp_path, name, classes):
         )
     else:
         skops.io.dump(trained, tmp_path / "m.skops")
-        assert agreement(import_model(tmp_path / "m.skops", x[:500]), trained.predict(x), x) == 1
+        model = import_model(tmp_path / "m.skops", x[:500], leaf_bits=24)
+        assert agreement(model, trained.predict(x), x) == 1
         if name == "histograms":
             return
         converted = skl2onnx.to_onnx(trained, x[:1])
@@ -148,7 +150,7 @@ def test_a_library_that_takes_no_missing_values_gives_no_class():
 
 def test_what_cannot_be_converted_is_refused_by_name(tmp_path):
     x, y = (part[:300] for part in rows(whole=True))
-    scaled = make_pipeline(StandardScaler(), MODELS["tree"]()).fit(x, y)
+    scaled = make_pipeline(Normalizer(), MODELS["tree"]()).fit(x, y)
     kinds = pd.DataFrame({"kind": pd.Categorical((x[:, 0] % 5).astype(int))})
     (tmp_path / "scaled.onnx").write_bytes(
         skl2onnx.to_onnx(scaled, x[:1].astype("f4")).SerializeToString()
@@ -161,11 +163,11 @@ def test_what_cannot_be_converted_is_refused_by_name(tmp_path):
         (ensemble.RandomForestRegressor(2).fit(x, y), "a RandomForestRegressor cannot"),
         (MODELS["forest"](), "is not fitted"),
         (MODELS["forest"]().fit(x, np.c_[y, y]), "several outputs"),
-        (scaled, "StandardScaler cannot be converted"),
+        (scaled, "Normalizer cannot be converted"),
         (xgboost.XGBRegressor(n_estimators=2).fit(x, y), "reg:squarederror gives no class"),
         (xgboost.XGBClassifier(n_estimators=2, booster="gblinear").fit(x, y), "gblinear"),
         (xgboost.XGBClassifier(enable_categorical=True).fit(kinds, y), "categorical splits"),
-        (tmp_path / "scaled.onnx", "a node of type Scaler"),
+        (tmp_path / "scaled.onnx", "a node of type Normalizer"),
         (tmp_path / "noise.json", "XGBoost cannot read it"),
         (tmp_path / "empty.onnx", "it is empty"),
         (tmp_path / "call.skops", "holds a json.loads, which is not loaded"),

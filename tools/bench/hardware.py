@@ -5,18 +5,20 @@ import os
 import shutil
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...edge import interpret
-from ...firmware_sim import assess
+from ...firmware_sim import assess, classify
 from ...firmware_sim.cost.yosys import synthesise, verilog_of
 from ...firmware_sim.runtime.toolchain import run_tool
+from ...training import import_model
 from ...training.texture.presets import PRESETS
 from .harness import Bench, BoostedTrees, Rows
 
-_CONIFER_ROWS = 20_000
+_CALIBRATION, _CONIFER_ROWS = 10_000, 20_000
 # conifer has one type for inputs and scores, so it gets the features scaled to -4..4. Five
 # fraction bits then hold every code and threshold exactly.
 _CONIFER = """
@@ -60,14 +62,24 @@ def _conifer(case: BoostedTrees, folder: Path) -> tuple[str, np.ndarray]:
 
 def trees(_bench: Bench) -> Rows:
     """40 boosted trees of depth 4 on 16 8-bit features, through the same Yosys."""
-    case = BoostedTrees.make(_CONIFER_ROWS)
+    case = BoostedTrees.make(_CALIBRATION + _CONIFER_ROWS)
+    model = import_model(case.fitted.estimator, case.rows[:_CALIBRATION])
+    case, leaves = (
+        replace(case, rows=case.rows[_CALIBRATION:]),
+        model.card["provenance"]["settings"],
+    )
     graph = case.flight(PRESETS["flight"]["detect"]["leaf_bits"]).graph
-    designs = {
-        "lapilli, with its queues and registers": (
+    designs: dict[str, tuple[str, str, np.ndarray]] = {
+        "lapilli, as `train` builds them": (
             verilog_of(graph, 1024),
             "lapilli_top",
             interpret(graph, case.rows.T[:, None])["classes"],
-        )
+        ),
+        f"lapilli, as `import` does by default: {leaves['leaf_bits']}-bit leaves": (
+            verilog_of(model.graph, 1024),
+            "lapilli_top",
+            classify(model, case.rows, engine="numpy"),
+        ),
     }
     if importlib.util.find_spec("conifer") and shutil.which("ghdl"):
         with tempfile.TemporaryDirectory() as scratch:
@@ -77,7 +89,7 @@ def trees(_bench: Bench) -> Rows:
     for name, (verilog, top, classes) in designs.items():
         used = synthesise(verilog, "xc7", top).resources
         yield name, *(f"{n:,.0f}" for n in (used.lut, used.ff, used.bram)), case.agreement(classes)
-    if len(designs) < 2:
+    if len(designs) < 3:
         yield "conifer: not run; it needs the `bench` extra, GHDL and nlohmann-json", "", "", "", ""
 
 

@@ -89,10 +89,11 @@ def _imported(model: FlightModel, card: ImportedCard) -> Iterator[str]:
         card["provenance"]["settings"],
         card["quantisation"],
     )
+    whose = "Its library's" if source.get("checked", True) else "The float trees'"
     yield (
         f"{source['kind']}: {source['trees']:,} trees on {len(model.sensor.columns):,} features, "
         f"with words of up to {settings['bits']} bits and leaves of up to {settings['leaf_bits']}\n"
-        f"Its library's class on {cost['agreement']:.2%} of the calibration rows, "
+        f"{whose} class on {cost['agreement']:.2%} of the calibration rows, "
         f"and {cost['agreement_on_mixed']:.2%} of rows mixed from them"
     )
 

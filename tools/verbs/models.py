@@ -36,12 +36,10 @@ def train(
     say(f"Wrote {out}")
 
 
-def import_(
-    file: Path, rows: Path, out: Path, classes: str | None, bits: int | None, leaf_bits: int
-) -> None:
+def import_(file: Path, rows: Path, out: Path, classes: str | None, **options: Any) -> None:
     check_output(out, file, rows)
     names = None if classes is None else [name.strip() for name in classes.split(",")]
-    model = training.import_model(file, rows, classes=names, bits=bits, leaf_bits=leaf_bits)
+    model = training.import_model(file, rows, classes=names, **options)
     save_model(model, out)
     say(f"{card_summary(model)}\nWrote {out}")
 

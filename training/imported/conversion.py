@@ -16,6 +16,7 @@ from ...edge.trees import LEAF
 from ...scenes.grid import Floats
 from ..trees.ensemble import Forest, last_left
 from ..trees.quantise import exact_leaves
+from .probabilities import calibrated
 
 WIDE_LEAF_BITS = 24
 _PARAMETER_BITS = 23
@@ -23,9 +24,15 @@ _PARAMETER_BITS = 23
 
 def sensor_for(forest: Forest, rows: Floats, bits: int) -> Sensor:
     """Each feature's word covers its thresholds and no more, in steps of a power of two."""
-    columns = []
+    columns, rules = [], forest.rules
     for k, (name, values) in enumerate(zip(forest.names, forest.seen(rows).T, strict=True)):
         cuts, values = forest.threshold[forest.feature == k], values[np.isfinite(values)]
+        if (
+            len(values) and rules.missing is not None
+        ):  # a cut on the way to the fill parts no values
+            half = (rules.missing + values[np.abs(values - rules.missing).argmin()]) / 2
+            far = np.abs(half - values).min() > np.ptp(values)
+            cuts = cuts[~(far & (np.abs(cuts - half) < np.abs(rules.missing - half) / 2))]
         if not len(cuts := cuts[np.abs(cuts) < 1e30]):
             columns.append(Column(name, 1.0, 0, 1))
             continue
@@ -35,12 +42,11 @@ def sensor_for(forest: Forest, rows: Floats, bits: int) -> Sensor:
         step = max(2.0 ** math.ceil(math.log2(span / (2**bits - 5))), float(whole))
         zero = math.floor(cuts.min() / step + 0.5) - 2
         columns.append(Column(name, step, zero, math.floor(cuts.max() / step + 0.5) + 1 - zero))
-    names = tuple(_identifier(k, name) for k, name in enumerate(forest.names))
-    rules = forest.rules
+    names = tuple(identifier(k, name) for k, name in enumerate(forest.names))
     return Sensor(names, columns=tuple(columns), single=rules.single, missing=rules.missing)
 
 
-def _identifier(index: int, name: str) -> str:
+def identifier(index: int, name: str) -> str:
     """The index comes first, so that no name is a keyword or another's."""
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
     return "_".join([f"f{index}", *re.findall("[a-z0-9]+", plain[:40])])
@@ -115,13 +121,15 @@ def forest_graph(forest: Forest, sensor: Sensor, rows: Floats, leaf_bits: int) -
             votes = builder.trees(words, trees, step)
             scores.append((votes + bias).worth(step).named(f"score{suffix}"))
     with builder.stage("decision"):
-        answer = argmax(scores) if len(scores) > 1 else _above(scores[0], 1 - forest.rules.tie)
+        if forest.curves is not None:
+            scores = calibrated(scores, forest, leaf_bits)
+        answer = argmax(scores) if len(scores) > 1 else above(scores[0], 1 - forest.rules.tie)
         if not forest.rules.takes_missing:
-            answer = _where_present(answer, [words[k] for k in np.unique(feature[branch]).tolist()])
+            answer = where_present(answer, [words[k] for k in np.unique(feature[branch]).tolist()])
         return builder.finish(classes=answer.worth(1.0))
 
 
-def _above(score: Signal, least: int) -> Signal:
+def above(score: Signal, least: int) -> Signal:
     """`score >= least`, through a run-time threshold in coarser steps that is exact at 0."""
     places = max((score - least).bits + 1 - _PARAMETER_BITS, 0)
     margin = (score - (least + (1 << places) // 2)).shift(places)
@@ -129,7 +137,7 @@ def _above(score: Signal, least: int) -> Signal:
     return margin >= score.builder.parameter("threshold", 0, lo, hi)
 
 
-def _where_present(answer: Signal, words: Sequence[Signal]) -> Signal:
+def where_present(answer: Signal, words: Sequence[Signal]) -> Signal:
     if not words:
         return answer
     return (total(word >= 1 for word in words) >= len(words)).select(answer, NO_DATA)

@@ -1,17 +1,21 @@
 """Importing a model: reading it, choosing its words, and checking it against its library."""
 
 import logging
+import math
 import os
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Required
 
 import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import TypedDict
 
-from ...edge import NO_DATA, FlightModel, InputError, interpret
+from ...edge import NO_DATA, FlightModel, Graph, InputError, Sensor, interpret
 from ...edge.modelfile import array_bytes
 from ...export.vectors import SAMPLE
 from ...firmware_sim.runtime.progress import task, track
@@ -22,8 +26,9 @@ from ..evaluation.metrics import Agreement
 from ..provenance import digest_of, versions
 from ..trees.ensemble import Forest, LibraryModel
 from .conversion import WIDE_LEAF_BITS, forest_graph, sensor_for
+from .missing import likely_fill, with_missing
 from .reference import forest_files
-from .sources import read_source
+from .sources import opened, read_trees
 
 _log = logging.getLogger(__name__)
 
@@ -31,14 +36,17 @@ _WIDTHS = (8, 10, 12, 14, 16, 20, 24)
 _ROWS, _AGREEMENT, _CLOSE = 10_000, 0.9997, 1e-4
 
 
-class LibraryTrees(TypedDict):
-    kind: str
+class SourceModel(TypedDict, total=False):
+    """`checked` is whether its own library ran, to compare with."""
+
+    kind: Required[str]
     trees: int
     nodes: int
+    checked: bool
 
 
 class ImportedCard(Card):
-    source_model: LibraryTrees
+    source_model: SourceModel
 
 
 def import_model(
@@ -47,29 +55,69 @@ def import_model(
     *,
     classes: Sequence[str] | None = None,
     bits: int | None = None,
-    leaf_bits: int = WIDE_LEAF_BITS,
+    leaf_bits: int | None = None,
+    missing: float | None = None,
 ) -> FlightModel:
-    """A flight model from scikit-learn's or XGBoost's trees: an object, or a file.
+    """A flight model from the trees of scikit-learn, XGBoost or LightGBM: an object, or a file.
 
-    `calibration` holds typical rows of features. They choose the narrowest words that keep the
-    library's answers, unless `bits` is given. Narrower `leaf_bits` give smaller hardware.
-    `classes` renames the classes, in the library's order.
+    `calibration` holds typical rows of features. They choose the narrowest words and leaves that
+    keep the library's answers, unless `bits` and `leaf_bits` are given. `classes` renames the
+    classes, in the library's order. `missing` is the value that stood for no data.
     """
-    if not (bits is None or 3 <= bits <= _WIDTHS[-1]) or not 1 <= leaf_bits <= WIDE_LEAF_BITS:
+    if not (bits is None or 3 <= bits <= _WIDTHS[-1]) or not (
+        leaf_bits is None or 1 <= leaf_bits <= WIDE_LEAF_BITS
+    ):
         raise InputError(
             f"give words of 3 to {_WIDTHS[-1]} bits, and leaves of 1 to {WIDE_LEAF_BITS}"
         )
+    if missing is not None and math.isinf(missing):
+        raise InputError("--missing must be a finite number; turn infinities into NaN")
+    missing = None if missing is None or math.isnan(missing) else float(missing)
     name = model if isinstance(model, str | os.PathLike) else "the model"
+    with _reading(name):
+        found = opened(model)
+    flight = _import_trees(name, found, calibration, bits, leaf_bits, missing, classes)
+    files = [Path(x) for x in (model, calibration) if isinstance(x, str | os.PathLike)]
+    flight.card["provenance"]["inputs"] = {x.name: digest_of(x) for x in files if x.is_file()}
+    return flight
+
+
+@contextmanager
+def _reading(name: object) -> Iterator[None]:
     try:
         with task("Reading the model"):
-            source = read_source(model)
+            yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
-    forest = _renamed(source.forest, classes)
-    table = open_table(calibration, forest.names)
+
+
+def _import_trees(
+    name: object,
+    model: Any,
+    calibration: Any,
+    bits: int | None,
+    leaf_bits: int | None,
+    missing: float | None,
+    classes: Sequence[str] | None,
+) -> FlightModel:
+    with _reading(name):
+        source = read_trees(model, np.float64)
+    table = open_table(calibration, source.forest.names)
+    if table.layout.get("type") == "float32" and not source.forest.rules.single:
+        source = read_trees(model, np.float32)  # a scaler rounds in the type of its rows
     for note in table.notes:
         _log.info("%s", note)
-    forest, rows = replace(forest, names=table.names), table.sample(_ROWS)
+    rows = table.sample(_ROWS)
+    if missing is not None and missing != source.forest.rules.missing:
+        source = with_missing(source, missing, rows)
+    elif source.forest.rules.missing is None and (fill := likely_fill(rows)) is not None:
+        _log.warning(
+            "%s: %.9g recurs far from the other values, and is taken as a number; "
+            "if it stood for no data in training, give --missing %.9g",
+            *(table.name, fill, fill),
+        )
+    forest = replace(_renamed(source.forest, classes), names=table.names)
+    rows[np.isnan(forest.seen(rows))] = np.nan
     if not forest.rules.takes_missing:
         rows = rows[~np.isnan(rows).any(1)]
     if not len(rows := rows[~np.isinf(forest.seen(rows)).any(1)]):
@@ -77,28 +125,35 @@ def import_model(
     trials = np.r_[rows, _mixed(rows)]
     theirs, ideal = _checked(name, source, trials)
 
-    for width in track(_WIDTHS if bits is None else [bits], "Choosing the words"):
+    @cache
+    def built(width: int, leaves: int) -> tuple[Sensor, Graph, Any]:
         sensor = sensor_for(forest, rows, width)
-        words = sensor.table_words(trials.T)[:, None]
-        graph = forest_graph(forest, sensor, rows, WIDE_LEAF_BITS)
-        found = interpret(graph, words)["classes"][0]
-        if np.mean(found == ideal) >= _AGREEMENT:
+        graph = forest_graph(forest, sensor, rows, leaves)
+        return sensor, graph, interpret(graph, sensor.table_words(trials.T)[:, None])["classes"][0]
+
+    for width in track(_WIDTHS if bits is None else [bits], "Choosing the words"):
+        wide = built(width, WIDE_LEAF_BITS)[2]
+        if np.mean(wide == ideal) >= _AGREEMENT:
             break
-    if leaf_bits < WIDE_LEAF_BITS:
-        graph = forest_graph(forest, sensor, rows, leaf_bits)
-        found = interpret(graph, words)["classes"][0]
+    with task("Choosing the leaves"):
+        leaf_bits = leaf_bits or 1 + bisect_left(
+            range(1, WIDE_LEAF_BITS),
+            True,
+            key=lambda n: np.mean(built(width, n)[2] == wide) >= _AGREEMENT,
+        )
+    sensor, graph, found = built(width, leaf_bits)
     if (agreement := np.mean(found == ideal)) < 0.999:
         _log.warning(
             "only %.2f%% of the trial rows keep their class; raise --bits or --leaf-bits, "
             "or take the logarithm of a feature with a long tail",
             100 * agreement,
         )
-    files = [x for x in (model, calibration) if isinstance(x, str | os.PathLike)]
     card: ImportedCard = {
         "source_model": {
             "kind": source.kind,
             "trees": len(forest.roots),
             "nodes": len(forest.feature),
+            "checked": source.checked,
         },
         "quantisation": {
             **Agreement().add(theirs[: len(rows)], found[: len(rows)]).result(),
@@ -112,11 +167,10 @@ def import_model(
                 "leaf_bits": leaf_bits,
             },
             "generated": False,
-            "inputs": {Path(x).name: digest_of(Path(x)) for x in files if Path(x).is_file()},
             "versions": versions(source.packages),
         },
     }
-    sample = words[:, 0, np.arange(16 * 256) % len(rows)].reshape(-1, 16, 256)
+    sample = sensor.table_words(rows[np.arange(16 * 256) % len(rows)].T).reshape(-1, 16, 256)
     attachments = {**forest_files(forest), SAMPLE: array_bytes(sample)}
     return FlightModel(graph, sensor, forest.classes, "imported", card, attachments)
 

@@ -12,19 +12,19 @@ from ..evaluation.reference import TableReference, stored
 from ..trees.ensemble import Conventions, Forest
 
 _FOLDER = "reference/forest"
-
-
-_ARRAYS = ("roots", "first", "feature", "threshold", "child", "missing_left", "leaves", "bias")
+_ARRAYS = (*Forest.ARRAYS, "curves")
 
 
 def forest_files(forest: Forest) -> dict[str, bytes]:
-    files = {f"{_FOLDER}/{name}.npy": array_bytes(getattr(forest, name)) for name in _ARRAYS}
+    arrays = {name: getattr(forest, name) for name in _ARRAYS}
+    files = {f"{_FOLDER}/{name}.npy": array_bytes(x) for name, x in arrays.items() if x is not None}
     return {f"{_FOLDER}/conventions.json": json_bytes(asdict(forest.rules)), **files}
 
 
 def forest_of(model: FlightModel) -> Forest:
     rules = Conventions(**stored(model, f"{_FOLDER}/conventions.json"))
-    arrays = (array_from(model.attachments[f"{_FOLDER}/{name}.npy"]) for name in _ARRAYS)
+    files = (model.attachments.get(f"{_FOLDER}/{name}.npy") for name in _ARRAYS)
+    arrays = map(array_from, filter(None, files))
     return Forest(model.classes, tuple(c.name for c in model.sensor.columns), rules, *arrays)
 
 

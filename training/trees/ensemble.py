@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +41,8 @@ class Conventions:
 
     `strict`: a value equal to a threshold goes right. `single`: values are first rounded to
     float32. `votes`: each tree's leaves are shares of one vote. `takes_missing`: NaN follows a
-    branch, and so does the value `missing`. `tie`: the class of a lone score of 0.
+    branch, and so does the value `missing`. `tie`: the class of a lone score of 0. `softmax`: a
+    calibration's curves take the logarithm of the softmax of each member's scores.
     """
 
     strict: bool = False
@@ -50,11 +51,20 @@ class Conventions:
     takes_missing: bool = True
     missing: float | None = None
     tie: int = 0
+    softmax: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """Nodes are laid out as in `Ensemble`. Two classes have one score, which favours the second."""
+    """Nodes are laid out as in `Ensemble`. Two classes have one score, which favours the second.
+
+    A calibrated forest has the scores of several members, one after another. `curves` then holds
+    (scores, 2, knots): the corners of the line that turns each into a probability.
+    """
+
+    ARRAYS: ClassVar = (
+        *("roots", "first", "feature", "threshold", "child", "missing_left", "leaves", "bias"),
+    )
 
     classes: tuple[str, ...]
     names: tuple[str, ...]
@@ -67,6 +77,7 @@ class Forest:
     missing_left: NDArray[np.bool_]
     leaves: Floats
     bias: Floats
+    curves: Floats | None = None
 
     @classmethod
     def of(
@@ -127,8 +138,25 @@ class Forest:
             values = np.where(values == self.rules.missing, np.nan, values)
         return np.asarray(values, np.float64)
 
+    def leaf_ends(self) -> tuple[Floats, Floats]:
+        """The least and the greatest leaves of each tree."""
+        leaves = np.where(self.feature[:, None] < 0, self.leaves, np.nan)
+        return np.fmin.reduceat(leaves, self.roots), np.fmax.reduceat(leaves, self.roots)
+
     def scores(self, table: Floats) -> Floats:
-        """As (rows, scores)."""
+        """As (rows, scores). Those of a calibrated forest are means over its members."""
+        if self.curves is None:
+            return self._sums(table)
+        width = len(self.classes) if len(self.classes) > 2 else 1
+        sums = self._sums(table).reshape(len(table), len(self.bias) // width, width)
+        if self.rules.softmax:
+            sums -= np.logaddexp.reduce(sums, 2, keepdims=True)
+        for k, curve in enumerate(self.curves):
+            sums[:, k // width, k % width] = np.interp(sums[:, k // width, k % width], *curve)
+        shares = sums - 0.5 if width == 1 else sums / sums.sum(2, keepdims=True).clip(1e-300)
+        return np.asarray(shares.mean(1))
+
+    def _sums(self, table: Floats) -> Floats:
         flat, count = self.seen(table).T.ravel(), len(table)
         goes_right, gaps = (
             np.greater_equal if self.rules.strict else np.greater,
@@ -155,12 +183,14 @@ class Forest:
 
     def answers(self, table: Floats) -> NDArray[np.uint8]:
         scores, tie = self.scores(table), _TIE * len(self.roots) * self.rules.votes
+        tie *= self.curves is None
         if scores.shape[1] == 1:
             found = np.where(np.abs(scores[:, 0]) <= tie, self.rules.tie, scores[:, 0] > 0)
         else:
             found = (scores >= scores.max(1, keepdims=True) - tie).argmax(1)
         if not self.rules.takes_missing:
-            found[np.isnan(table[:, np.unique(self.feature[self.feature >= 0])]).any(1)] = NO_DATA
+            used = np.unique(self.feature[self.feature >= 0])
+            found[np.isnan(self.seen(table[:, used])).any(1)] = NO_DATA
         return np.asarray(found, np.uint8)
 
     def with_bias_of(self, margins: Callable[[Floats], NDArray[Any]]) -> Forest:
@@ -173,12 +203,16 @@ class Forest:
 
 @dataclass(frozen=True, eq=False)
 class LibraryModel:
-    """A model that was read, with its own library's class indices for a table."""
+    """A model that was read, with its own library's class indices for a table.
+
+    Unless it is `checked`, no library is at hand, and `predict` is the forest's own.
+    """
 
     forest: Forest
     kind: str
     predict: Callable[[Floats], NDArray[Any]]
     packages: Sequence[str] = field(default=())
+    checked: bool = True
 
 
 def last_left(thresholds: Floats, strict: Any) -> Floats:

@@ -1,6 +1,7 @@
 """An ONNX file whose classifier is one `TreeEnsembleClassifier`."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from ...firmware_sim.runtime.toolchain import onnx_session, usable_cores
 from ...scenes.errors import first_line
 from ...scenes.grid import Floats
 from .ensemble import MOST_CLASSES, MOST_FEATURES, Conventions, Forest, LibraryModel, Tree
+from .scaling import unscaled
 
 _TREES = "TreeEnsembleClassifier"
 _HARMLESS = ("Identity", "Cast", "ZipMap", "Constant")
+_STEPS = ("Scaler", "Imputer")
 _MODES = {
     b"BRANCH_LEQ": (False, False),
     b"BRANCH_LT": (True, False),
@@ -24,21 +27,38 @@ _MODES = {
 """Whether a tie goes to the higher side, and whether that is the true one."""
 
 
-def _classifier(graph: onnx.GraphProto) -> onnx.NodeProto:
-    """What follows the trees may rework their probabilities, but nothing may come before them."""
+def _classifier(graph: onnx.GraphProto) -> tuple[onnx.NodeProto, list[onnx.NodeProto]]:
+    """The trees, and the scalers and imputers that come before them, in order.
+
+    What follows the trees may rework their probabilities.
+    """
     found: list[onnx.NodeProto] = [node for node in graph.node if node.op_type == _TREES]
-    other = [node.op_type for node in graph.node if node.op_type not in (*_HARMLESS, _TREES)]
-    makers = {name: node for node in graph.node for name in node.output}
+    other = [node for node in graph.node if node.op_type not in (*_HARMLESS, *_STEPS, _TREES)]
+    makers, before = {name: node for node in graph.node for name in node.output}, []
     if len(found) == 1:
-        name, other = found[0].input[0], []
+        name = found[0].input[0]
         for _ in graph.node:
             if name in makers and makers[name].input:
-                other += [makers[name].op_type] * (makers[name].op_type not in _HARMLESS)
+                before.append(makers[name])
                 name = makers[name].input[0]
-    if other or len(found) != 1:
-        what = f"a node of type {other[0]}" if other else f"{len(found)} classifiers"
+        other = [node for node in before if node.op_type not in (*_HARMLESS, *_STEPS)]
+    if len(found) > 1:
+        raise InputError(f"it has {len(found)} classifiers; give one {_TREES}, or a skops file")
+    if other or not found:
+        what = f"a node of type {other[0].op_type}" if other else "no classifier"
         raise InputError(f"it has {what}, which cannot be converted; give one {_TREES} alone")
-    return found[0]
+    return found[0], [node for node in reversed(before) if node.op_type in _STEPS]
+
+
+def _prepared(steps: list[onnx.NodeProto], rows: NDArray[Any]) -> NDArray[Any]:
+    for step in steps:
+        given = {name: x.astype(np.float32) for name, x in _attributes(step).items()}
+        if step.op_type == "Imputer":
+            gaps = np.isnan(rows) | (rows == given["replaced_value_float"])
+            rows = np.where(gaps, given["imputed_value_floats"], rows)
+        else:
+            rows = (rows - given["offset"]) * given["scale"]
+    return rows
 
 
 def _attributes(node: onnx.NodeProto) -> dict[str, NDArray[Any]]:
@@ -81,17 +101,19 @@ def _trees(given: dict[str, NDArray[Any]], scores: int, flipped: bool) -> Iterat
 def read_onnx(content: bytes) -> LibraryModel:
     try:
         graph = onnx.load_model_from_string(content).graph
-        node, (given,) = _classifier(graph), graph.input
+        (node, steps), (given,) = _classifier(graph), graph.input
         attributes, tensor = _attributes(node), given.type.tensor_type
         dtype = onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type)
         forest, labels = _forest(attributes, tensor.shape.dim[-1].dim_value, dtype)
+        if steps:
+            forest = unscaled(forest, partial(_prepared, steps), forest.names, dtype)
         session = onnx_session(content, usable_cores())
     except InputError:
         raise
     except Exception as error:  # protobuf and onnxruntime have no common type of error
         raise InputError(
             f"it is no model that can be read ({first_line(error)}); "
-            "give ONNX, skops, or XGBoost's JSON or UBJ"
+            "give ONNX, skops, or a file of XGBoost or LightGBM"
         ) from error
 
     def predict(table: Floats) -> NDArray[Any]:

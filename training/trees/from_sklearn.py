@@ -1,5 +1,7 @@
 """scikit-learn's trees: as objects, or in a skops file."""
 
+import io
+import json
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -15,19 +17,37 @@ from ...edge.modelfile import MOST_EXPANSION, MOST_JSON_BYTES
 from ...scenes.errors import first_line
 from ...scenes.grid import Floats
 from .ensemble import Conventions, Forest, LibraryModel, Tree
+from .from_lightgbm import load_lightgbm
 
 KNOWN = (
-    "a decision tree, a random forest, extra trees, gradient boosting, AdaBoost or XGBoost, "
-    "as a classifier"
+    "a decision tree, a random forest, extra trees, gradient boosting, AdaBoost, XGBoost or "
+    "LightGBM, as a classifier"
 )
 MOST_BYTES, MOST_MEMBERS, MOST_SCHEMA_BYTES = 2**33, 500_000, 2**28
 _PARTS = (
     "sklearn.tree._tree.Tree",
     "sklearn._loss.",
     "sklearn.ensemble._hist_gradient_boosting.",
+    "sklearn.calibration._",
+    "sklearn.model_selection._search_successive_halving.Halving",
     "numpy.dtype",
+    "collections.OrderedDict",
+    "xgboost.core.Booster",
+    "xgboost.sklearn.XGB",
+    "lightgbm.basic.Booster",
+    "lightgbm.sklearn.LGBM",
+    "imblearn.pipeline.Pipeline",
 )
 """What a skops file may hold beyond the types that skops itself trusts."""
+_FOR_TRAINING = {
+    *("cv", "_checked_cv_orig", "scoring", "scorer_", "_curve_scorer", "score_func", "cv_results_"),
+    *("param_grid", "param_distributions", "callbacks", "eval_metric", "_metadata_request"),
+}
+"""Attributes that may hold any function, and are left unread."""
+_NONE = {
+    **{"__class__": "str", "__module__": "builtins", "__loader__": "JsonNode"},
+    **{"content": "null", "is_json": True},
+}
 _FORESTS = (ensemble.RandomForestClassifier, ensemble.ExtraTreesClassifier)
 
 
@@ -48,16 +68,49 @@ def _check_sizes(archive: zipfile.ZipFile, stored: int) -> None:
         )
 
 
+def _vetted(archive: zipfile.ZipFile) -> bytes:
+    """The file without what only training needs. Boosters are checked before a library has them."""
+
+    def vet(node: dict[str, Any]) -> dict[str, Any]:
+        if node.get("__loader__") != "ObjectNode":
+            return node
+        home, state = node["__module__"].partition(".")[0], node.get("content", {}).get("content")
+        if home == "imblearn" and isinstance(state, dict) and "sampling_strategy_" in state:
+            return _NONE
+        if node["__class__"] == "Booster" and home == "xgboost":
+            from .from_xgboost import check_state
+
+            check_state(archive.read(state["handle"]["file"]))
+        elif node["__class__"] == "Booster" and home == "lightgbm":
+            load_lightgbm(json.loads(state.get("_handle", state.get("handle"))["content"]))
+        elif isinstance(state, dict):
+            state.update(dict.fromkeys(_FOR_TRAINING & state.keys(), _NONE))
+        return node
+
+    schema, copy = json.loads(archive.read("schema.json"), object_hook=vet), io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as vetted:
+        for name in archive.namelist():
+            vetted.writestr(
+                name, json.dumps(schema) if name == "schema.json" else archive.read(name)
+            )
+    return copy.getvalue()
+
+
 def load_skops(path: Path) -> Any:
     import skops.io
 
     try:
         with zipfile.ZipFile(path) as archive:
             _check_sizes(archive, path.stat().st_size)
-        others = skops.io.get_untrusted_types(file=path)
+            content = _vetted(archive)
+        others = skops.io.get_untrusted_types(data=content)
         if foreign := [name for name in others if not name.startswith(_PARTS)]:
             raise InputError(f"it holds a {foreign[0]}, which is not loaded; give just {KNOWN}")
-        return skops.io.load(path, trusted=others)
+        return skops.io.loads(content, trusted=others)
+    except ImportError as error:
+        raise InputError(
+            f"it needs the package {error.name}; install that, or use the booster's `save_model`"
+        ) from error
     except InputError:
         raise
     except Exception as error:  # skops passes on whatever a damaged file provokes

@@ -41,6 +41,12 @@ def load_booster(content: bytes) -> xgboost.Booster:
         raise InputError(f"XGBoost cannot read it ({cause}); {remedy}") from error
 
 
+def check_state(content: bytes) -> None:
+    """Of a Booster as Python saves it, which is its model and its settings."""
+    saved = parse_ubjson(content) if is_ubjson(content) else parse_json(content)
+    _check_structure(saved["Model"]["learner"])
+
+
 def _check_structure(learner: dict[str, Any]) -> None:
     """XGBoost allocates what a file's counts ask for, and follows its indices unchecked."""
     sizes, booster = learner["learner_model_param"], learner["gradient_booster"]

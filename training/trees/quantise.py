@@ -4,6 +4,7 @@ All leaves share one step. Each tree counts from a zero of its own, which the bi
 that no bit is spent on what all of a tree's leaves have in common.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,11 +20,6 @@ _VOTE = 720_720
 """Steps in a vote. Every number up to 16 divides it, so that shares which tie still do."""
 
 
-def _ends(forest: Forest) -> tuple[Floats, Floats]:
-    leaves = np.where(forest.feature[:, None] < 0, forest.leaves, np.nan)
-    return np.fmin.reduceat(leaves, forest.roots), np.fmax.reduceat(leaves, forest.roots)
-
-
 def _counted(forest: Forest, zeros: Floats, step: float) -> NDArray[np.int64]:
     above = forest.leaves - np.repeat(zeros, np.diff(forest.roots, append=len(forest.feature)), 0)
     return np.round(np.where(forest.feature[:, None] < 0, above, 0) / step).astype(np.int64)
@@ -33,7 +29,7 @@ def centred_trees(
     forests: Sequence[Forest], biases: Sequence[float], scales: Scales, bits: int, limit: float
 ) -> tuple[tuple[Ensemble, ...], tuple[int, ...], float]:
     """Trees that were fitted to codes, their biases and the step. Scores end at +-`limit`."""
-    ends, (scale, offset) = [*map(_ends, forests)], np.array([*scales.values()]).T
+    ends, (scale, offset) = [*map(Forest.leaf_ends, forests)], np.array([*scales.values()]).T
     step = (max(float(np.max(hi - lo)) for lo, hi in ends) or limit) / (2**bits - 2)
     # Trees that barely differ must not push the scores beyond the 24 bits of a parameter.
     step, ensembles, counts = max(step, limit / 2**21), [], []
@@ -60,13 +56,18 @@ def integer_trees(fitted: Fitted, count: int, leaf_bits: int | None = None) -> t
 
 def exact_leaves(forest: Forest, bits: int) -> tuple[NDArray[np.int64], NDArray[np.int64], float]:
     """Another library's leaves, its biases and the step. Votes that tie there still do."""
-    least, most = _ends(forest)
+    least, most = forest.leaf_ends()
     step = ((most - least).max() or max(np.abs(least).max(), 1)) / (2**bits - 1)
-    if forest.rules.votes and step <= 1 / _VOTE:
-        step = 1 / _VOTE
+    if forest.rules.votes:  # a whole vote stays whole; in a lone score it runs from -1 to 1
+        against = -1 if len(forest.classes) == 2 else 0
+        vote = 1 - against
+        step = 1 / _VOTE if step <= 1 / _VOTE else vote / math.floor(vote / step + 1e-9)
+        least = against + np.round((least - against) / step) * step
     bias, width = forest.bias / step, least.shape[1]
     for first, floor in zip(forest.first.tolist(), least / step, strict=True):
-        bias[first : first + width] += np.round(floor) if forest.rules.votes else floor
+        bias[first : first + width] += floor
+    if len(bias) == 1 and forest.curves is None:  # a cut between two whole scores must stay there
+        bias = np.floor(bias + 1e-3) if forest.rules.tie else np.ceil(bias - 1e-3)
     counts, biases = _counted(forest, least, step), np.round(bias).astype(np.int64)
     # Fully grown trees give whole votes, which then take one bit.
     common = int(np.gcd.reduce(np.r_[counts.ravel(), biases])) or 1
