@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+import logging
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +23,13 @@ from ...edge.modelfile import array_bytes, array_from, json_bytes
 from ...edge.monitor import MASK
 from ...edge.ops import Ints
 from ...scenes import Grid
+from ...scenes.crs import is_local
 from ...scenes.grid import Floats
 from ...scenes.insar.layers import resampled
 from ...scenes.insar.opening import View
 from ...scenes.insar.series import Series
+
+_log = logging.getLogger(__name__)
 
 _ABOUT = "monitor/ground.json"
 
@@ -43,6 +48,8 @@ class Ground:
     """The pixels that a monitor watches: those of `mask`, each a mean of `looks` x `looks`.
 
     `units` are the recipe's, and `insist` says whether its wavelength overrules a file's.
+    If `steadied`, each mean allows for where its pixels last stood in it, and so does not jump on
+    a slope when some of them are missing.
     """
 
     grid: Grid
@@ -53,6 +60,7 @@ class Ground:
     view: View = View()  # noqa: RUF009
     units: str = ""
     insist: bool | None = None
+    steadied: bool = False
 
     @classmethod
     def of(cls, model: FlightModel) -> Ground:
@@ -65,7 +73,8 @@ class Ground:
         mask = array_from(model.attachments[MASK])
         first, last = map(date.fromisoformat, about["baseline"])
         view, units = View(about.get("incidence"), about.get("heading")), about.get("units", "")
-        return cls(grid, about["looks"], mask, first, last, view, units, about.get("insist"))
+        flags = about.get("insist"), about.get("steadied", False)
+        return cls(grid, about["looks"], mask, first, last, view, units, *flags)
 
     def attachments(self) -> dict[str, bytes]:
         about = {
@@ -76,6 +85,7 @@ class Ground:
             "baseline": [str(self.first), str(self.last)],
         }
         optional = {**self.view._asdict(), "units": self.units or None, "insist": self.insist}
+        optional["steadied"] = self.steadied or None
         about |= {key: value for key, value in optional.items() if value is not None}
         return {_ABOUT: json_bytes(about), MASK: array_bytes(self.mask)}
 
@@ -84,24 +94,45 @@ class Ground:
         image[self.mask] = values
         return image
 
-    def pixels(self, series: Series, index: int) -> Floats:
-        """One date, less its median. A series on another grid gives its nearest pixels."""
-        if (plane := resampled(series.read(index), series.grid, self.grid)) is None:
-            raise InputError(
-                f"{series.name}: is not of the ground that the model watches, a grid of "
-                f"{self.grid.columns} x {self.grid.rows}; train a model on this series"
-            )
-        values = multilooked(plane, self.looks)[self.mask]
-        return values - np.nanmedian(values) if np.isfinite(values).any() else values
+    def place(self, row: float, column: float) -> dict[str, float]:
+        """A place in `mask`, in the pixels of `grid` and in degrees."""
+        y, x = (np.array([[row], [column]]) + 0.5) * self.looks
+        found = {"row": round(y.item() - 0.5, 1), "column": round(x.item() - 0.5, 1)}
+        if self.grid.located and not is_local(self.grid.crs):
+            lon, lat = self.grid.to_degrees(x, y)
+            found |= {"lon": round(lon.item(), 5), "lat": round(lat.item(), 5)}
+        return found
+
+    def dates(self, series: Series) -> Iterator[Floats]:
+        """Each date, less its median. A series on another grid gives its nearest pixels."""
+        offsets, (rows, columns) = np.zeros(self.grid.whole.shape), self.grid.whole.shape
+        for index in range(len(series.dates)):
+            if (plane := resampled(series.read(index), series.grid, self.grid)) is None:
+                raise InputError(
+                    f"{series.name}: is not of the ground that the model watches, a grid of "
+                    f"{self.grid.columns} x {self.grid.rows}; train a model on this series"
+                )
+            means = multilooked(plane - offsets, self.looks)
+            if self.steadied:
+                own = means.repeat(self.looks, 0)[:rows].repeat(self.looks, 1)[:, :columns]
+                offsets = np.where(np.isnan(plane), offsets, plane - own)
+            values = means[self.mask]
+            yield values - np.nanmedian(values) if np.isfinite(values).any() else values
 
     def steps(self, series: Series, gain: float, since: date | None = None) -> Iterator[Step]:
         """Each interferogram that starts on `since` or later."""
-        seen = np.nan_to_num(self.pixels(series, 0))
-        for index, (start, end) in enumerate(zip(series.dates, series.dates[1:], strict=False), 1):
-            now = self.pixels(series, index)
+        planes = self.dates(series)
+        seen = np.nan_to_num(next(planes))
+        for (start, end), now in zip(pairwise(series.dates), planes, strict=True):
             if since is None or start >= since:
                 # Dates are rounded and not their differences, so that errors do not add up.
                 counts = np.round(now * gain) - np.round(seen * gain)
+                if np.any(np.abs(counts) >= ZERO_WORD):
+                    _log.warning(
+                        "%s: the interferogram to %s passes the %.0f mm that a word holds, so its "
+                        "displacement is understated",
+                        *(series.name, end, 1000 * ZERO_WORD / gain),
+                    )
                 words = np.nan_to_num(np.clip(counts + ZERO_WORD, 1, WORD_MAX))
                 yield Step(start, end, now - seen, words.astype(np.int64))
             seen = np.where(np.isnan(now), seen, now)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...edge import FlightModel, InputError
+from ...edge.detectors.unrest import PROMPT_RESULTS
 from ...edge.modelfile import array_from
 from ...edge.monitor import BASELINE, NEXT, SETTLING, START, WATCHING, Monitor
 from ...edge.ops import Ints
@@ -95,19 +96,24 @@ class SeriesFeed(Feed[Series, Row]):
                 mode = mode_of(ground, step, state.settling)
                 taken = np.r_[(step.end - step.start).days, mode, step.words, state.values]
                 given = run(Frame(taken, (len(state.rows), 0)))
-                row = as_row(
-                    step, mode, {n: given[n].item() * probes[n].scale for n in monitor.results}
-                )
+                results = {n: given[n].item() * probes[n].scale for n in monitor.results}
+                row = as_row(step, mode, results, ground)
                 values = np.concatenate([given[NEXT + name] for name in monitor.state])
                 state = State(step.end, values, (*state.rows, row), max(state.settling - 1, 0))
                 yield taken, state
                 advance()
 
 
-def as_row(step: Step, mode: int, results: dict[str, float]) -> Row:
+def as_row(step: Step, mode: int, results: dict[str, float], ground: Ground | None = None) -> Row:
+    """The prompt rule's columns come after `learning`, so that no other changes its place."""
     lead = {"start": str(step.start), "end": str(step.end), "sigma": 0, "alert": 0}
     numbers = {name: float(f"{value:.6g}") for name, value in results.items()}
-    return {**lead, **numbers, "alert": int(results["alert"]), "learning": int(mode != WATCHING)}
+    added = {name: numbers.pop(name) for name in PROMPT_RESULTS if name in numbers}
+    if added and ground:
+        added["provisional"] = int(added["provisional"])
+        added |= ground.place(results["row"], results["column"])
+    flags = {"alert": int(results["alert"]), "learning": int(mode != WATCHING)}
+    return lead | numbers | flags | added
 
 
 def watch(
@@ -118,6 +124,9 @@ def watch(
     state: str | os.PathLike[str] | None = None,
 ) -> list[Row]:
     """A row for each interferogram, with `start`, `end`, `sigma` and `alert`, from no later data.
+
+    Under the prompt rule it also has `provisional`, `displacement_mm`, `row` and `column`, and
+    `lon` and `lat` where the ground has coordinates.
 
     The file `state` is saved after each one. If it exists, the monitor goes on from it, takes only
     the later dates, and returns the earlier rows too.

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pyproj import Transformer
 
 from lapilli.edge import InputError, load_model
 from lapilli.firmware_sim import watch
@@ -14,7 +15,9 @@ from lapilli.firmware_sim.inputs import state as monitor_state
 from lapilli.firmware_sim.inputs.ground import Ground
 from lapilli.scenes.insar import Series, open_series
 from lapilli.scenes.insar.dislocations import line_of_sight, opening_plane
+from lapilli.scenes.synthetic.interferograms import random_field
 from lapilli.scenes.synthetic.series import DEPTH, VOLUME_A_DAY, generate_series
+from lapilli.tools.text.summaries import alerts
 from lapilli.training import fit_source, train
 from lapilli.training.unrest.baseline import stored_baseline
 from lapilli.training.unrest.fitting import monitor_for
@@ -54,7 +57,7 @@ def monitor(tmp_path_factory):
     saved(folder / "series.npz", generate_series(0, "new source"))
     (folder / "a.toml").write_text('method = "unrest"\nseries = "series.npz"\nsources.runs = 20')
     said = lapilli("train", folder / "a.toml", "--out", folder / "model").stdout
-    assert "Alerts on 2020-12-02" in said
+    assert "Alerts on 2020-11-20" in said and "; confirmed on 2020-12-02." in said
     return folder, load_model(folder / "model")
 
 
@@ -81,7 +84,8 @@ def test_cluster_quality():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_events_are_found_within_two_and_atmosphere_is_not(seed):
-    model, _ = monitor_for(plan(), generate_series(seed))
+    rule = "prompt" if seed else "persistent"
+    model, _ = monitor_for(plan(detector={"rule": rule}), generate_series(seed))
     for event in ("quiet", "bad atmosphere", "doubled", "new source"):
         series = generate_series(seed, event)
         both = watch(model, series, engine="numpy"), watch_in_float(model, series)
@@ -90,7 +94,65 @@ def test_events_are_found_within_two_and_atmosphere_is_not(seed):
                 [[26], [27]] if event in ("doubled", "new source") else [[]]
             )
         fixed, ideal = ([row["sigma"] for row in rows] for rows in both)
-        np.testing.assert_allclose(fixed, ideal, rtol=0.01, atol=0.07)
+        np.testing.assert_allclose(fixed, ideal, rtol=0.02, atol=0.07)
+
+
+def bump(millimetres, row=20, column=45):
+    y, x = np.indices((64, 64))
+    return millimetres / 1000 * (1 + ((y - row) ** 2 + (x - column) ** 2) / 7**2) ** -1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "pixels"), [(80, 4096), (-80, 1024), (1200, 4096)])
+def test_an_alert_comes_at_once_and_says_where_and_how_large(size, pixels):
+    quiet = generate_series(7, count=29)
+    metres = stack(quiet)
+    metres[27:] += bump(size)
+    series = Series.of("bump", metres, quiet.dates, quiet.grid)
+    model, _ = monitor_for(plan(pixels=pixels), series)
+    lon, lat = Transformer.from_crs(32633, 4326, always_xy=True).transform(503_650, 993_850)
+    for rows in (watch(model, series, engine="numpy"), watch_in_float(model, series)):
+        assert raised(rows) == [26, 27, 28]
+        assert [row["provisional"] for row in rows[25:]] == [0, 1, 0, 0]
+        found = rows[26]
+        assert found["displacement_mm"] == pytest.approx(size, rel=0.2)
+        assert (found["row"], found["column"]) == pytest.approx((20, 45), abs=1)
+        assert (found["lon"], found["lat"]) == pytest.approx((lon, lat), abs=0.003)
+        assert "provisional, until a second date" in alerts(rows[:27])
+
+
+@pytest.mark.slow
+def test_neither_gaps_nor_noisy_dates_blind_it():
+    quiet, rng = generate_series(8, count=80), np.random.default_rng(0)
+    storms = [0.03 * x / x.std() for x in (random_field(rng, 64, 15, 11 / 3) for _ in range(6))]
+
+    def alerted(stormy=(), blank=(), kept=np.s_[:36], size=80):
+        metres = stack(quiet)
+        metres[27:] += bump(size)
+        metres[list(stormy)] += np.reshape(storms[: len(stormy)], (-1, 64, 64))
+        metres[list(blank)] = np.nan
+        series = Series.of("", metres[kept], np.array(quiet.dates)[kept])
+        model, _ = monitor_for(plan(sources={"method": "pca"}), series)
+        rows = watch(model, series, engine="numpy")
+        assert raised(rows)[:2] == raised(watch_in_float(model, series))[:2]
+        return [(k, rows[k]["provisional"]) for k in raised(rows)]
+
+    assert alerted(kept=np.r_[:27, 77:81])[:2] == [(26, 1), (27, 0)]  # a gap of 600 days
+    assert alerted(stormy=[10, 26])[0] == (26, 1)  # in the baseline, and just before
+    assert alerted(stormy=range(27, 33), size=50)[0][0] <= 33  # it waits out six storms
+    assert alerted(blank=[28])[:2] == [(26, 1), (28, 0)]
+    assert alerted(stormy=[10, 23, 24, 30], size=0) == []
+
+
+@pytest.mark.slow
+def test_a_bump_that_is_gone_by_the_next_date_stays_provisional(monitor):
+    _, model = monitor
+    series = open_series(monitor[0] / "series.npz")
+    metres = stack(series)[:26]
+    metres[23] += bump(80)
+    rows = watch(model, Series.of("", metres, series.dates[:26], series.grid), engine="numpy")
+    assert raised(rows) == [22] and rows[22]["provisional"] == 1
+    assert "provisional, and not confirmed on 2020-10-15." in alerts(rows)
 
 
 @pytest.mark.slow
@@ -135,6 +197,15 @@ def test_gaps_in_time_and_changing_masks():
         assert raised(rows)[:1] == first and raised(rows) == raised(watch_in_float(model, holed))
 
 
+def test_a_mean_on_a_slope_does_not_jump_when_part_of_it_is_missing(caplog):
+    metres = np.tile(np.arange(1.0, 5), (3, 2, 1))
+    metres[1, :, 0], metres[2, :, 2:] = np.nan, metres[2, :, 2:] + 1
+    series = Series.of("slope", metres, ["2020-01-01", "2020-01-13", "2020-01-25"])
+    ground = Ground(series.grid, 2, np.ones((1, 2), bool), *series.dates[:2], steadied=True)
+    assert [step.metres.tolist() for step in ground.steps(series, 2**17)] == [[0, 0], [-0.5, 0.5]]
+    assert "to 2020-01-25 passes the 250 mm" in caplog.text
+
+
 @pytest.mark.slow
 def test_a_row_uses_no_later_data_and_a_series_may_start_late(monitor, tmp_path):
     folder, model = monitor
@@ -143,9 +214,9 @@ def test_a_row_uses_no_later_data_and_a_series_may_start_late(monitor, tmp_path)
     assert watch(model, open_series(saved(tmp_path / "a.npz", series, np.s_[:29]))) == whole[:28]
     for start in (20, 22):
         late = open_series(saved(tmp_path / "b.npz", series, np.s_[start:]))
-        alerts = raised(watch(model, late))
-        assert alerts == raised(watch_in_float(model, late))
-        assert start + alerts[0] in (26, 27)  # the event's own interferogram, or the next
+        found = raised(watch(model, late))
+        assert found == raised(watch_in_float(model, late))
+        assert start + found[0] == 26
     saved(tmp_path / "series.npz", series, np.s_[:21])
     (tmp_path / "a.toml").write_text((folder / "a.toml").read_text())
     assert train(tmp_path / "a.toml").graph.checksum == model.graph.checksum
@@ -252,7 +323,13 @@ def test_a_sill_gives_its_depth_and_volume():
 
 
 @pytest.mark.slow
-def test_erta_ale_alerts_on_its_eruption_and_not_before(data):
-    card = train(data.parent / "recipes/erta-ale.toml").card
-    assert card["rows"][raised(card["rows"])[0]]["end"] in ("2017-01-28", "2017-02-09")
-    assert card["quantisation"]["agreement"] == 1
+@pytest.mark.parametrize("track", ["erta-ale", "erta-ale-ascending"])
+def test_erta_ale_alerts_on_its_eruption_and_not_before(data, track):
+    series = open_series(data / f"insar/series/{track}.npz")
+    series = replace(series, dates=series.dates[:35])
+    model, _ = monitor_for(plan(), series)
+    for rows in (watch(model, series, engine="numpy"), watch_in_float(model, series)):
+        first = rows[raised(rows)[0]]
+        assert first["start"] < "2017-01-21" < first["end"]
+        assert (first["lon"], first["lat"]) == pytest.approx((40.67, 13.60), abs=0.03)
+        assert 100 < abs(first["displacement_mm"]) < 160

@@ -61,7 +61,9 @@ def draw_courses(figure: Figure, model: FlightModel, rows: Rows) -> None:
     panels[-1].plot(dates, sigma, color=ink(2))
     panels[-1].axhline(baseline.threshold, color="0.4", linestyle=":")
     panels[-1].plot(dates[alerts > 0], sigma[alerts > 0], "v", color=_ALERT, label="alert")
-    panels[-1].set(ylabel="lasting\nsigmas", ylim=(0, None))
+    if alone := [k for k, row in enumerate(rows) if row.get("provisional")]:
+        panels[-1].plot(dates[alone], sigma[alone], "v", color=_ALERT, mfc="w", label="provisional")
+    panels[-1].set(ylabel="sigma", ylim=(0, None))
     panels[-1].legend(loc="upper right")
     for axes in panels:
         if learning := [day for day, row in zip(dates, rows, strict=True) if row["learning"]]:

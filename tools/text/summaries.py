@@ -46,7 +46,27 @@ def alerts(rows: Sequence[Mapping[str, Any]]) -> str:
     spans = [run[0]["end"] + f" to {run[-1]['end']}" * (len(run) > 1) for run in runs]
     watched = sum(not row["learning"] for row in rows)
     found = f"Alerts on {', '.join(spans)}" if spans else "No alert"
-    return f"{found}, in {watched} interferograms after {len(rows) - watched} of learning."
+    head = f"{found}, in {watched} interferograms after {len(rows) - watched} of learning."
+    return "\n".join([head, *(_alert(run, rows) for run in runs if "provisional" in run[0])])
+
+
+def _alert(run: Sequence[Mapping[str, Any]], rows: Sequence[Mapping[str, Any]]) -> str:
+    """A run of alerts: how large and where at its start, and whether a second date agreed."""
+    first, size = run[0], run[0]["displacement_mm"]
+    motion = f"{abs(size):.0f} mm {'towards' if size > 0 else 'away from'} the satellite"
+    place = f"row {first['row']:.0f}, column {first['column']:.0f}"
+    if "lon" in first:
+        place += f" (longitude {first['lon']:.3f}, latitude {first['lat']:.3f})"
+    if confirmed := [row["end"] for row in run if not row["provisional"]]:
+        status = f"confirmed on {confirmed[0]}"
+    elif run[-1] is rows[-1]:
+        status = "provisional, until a second date shows it"
+    else:
+        after = rows[rows.index(run[-1]) + 1]
+        poor = f", whose noise was {after['noise']:.0f} times the usual" * (after["noise"] >= 2)
+        poor += f", with {after['coverage']:.0%} of the pixels" * (after["coverage"] < 0.9)
+        status = f"provisional, and not confirmed on {after['end']}{poor}"
+    return f"{first['end']}: {motion}, at {place}; {status}."
 
 
 def standing(trial: Mapping[str, Any]) -> str:

@@ -14,6 +14,7 @@ from ...edge.monitor import START
 from ...edge.ops import Ints
 from ...export.vectors import SAMPLE
 from ...firmware_sim.engines.registry import open_engine
+from ...firmware_sim.inputs.ground import Ground
 from ...firmware_sim.inputs.series import SeriesFeed, first_state
 from ...firmware_sim.inputs.state import Row
 from ...firmware_sim.runtime.progress import task
@@ -29,7 +30,7 @@ from .reference import SUMMED, agreement, watch_in_float
 
 _log = logging.getLogger(__name__)
 
-_SAMPLES = 3
+_SAMPLES, _YEAR = 3, 365
 
 
 class FoundSources(TypedDict):
@@ -56,7 +57,9 @@ def monitor_for(plan: UnrestPlan, series: Series) -> tuple[FlightModel, SourceMa
     sources = find_sources(interferograms, plan.sources, plan.seed)
     baseline = learn(ground, days, summed, sources.maps, plan.detector)
     # Steps far finer than the noise, in a word that holds four times the baseline's largest.
-    step = max(np.median(baseline.spread) / 256, np.abs(interferograms).max() / 8192)
+    # The prompt rule gives an eruption's size, so its word reaches further.
+    fineness = 64 if baseline.prompt else 256
+    step = max(np.median(baseline.spread) / fineness, np.abs(interferograms).max() / 8192)
     gain = 2.0 ** -math.ceil(math.log2(step))
     graph, size = unrest_graph(baseline, gain), plan.pixel_metres or series.grid.pixel_size()
     wavelength, stated = series.wavelength or plan.wavelength, plan.stated().kept
@@ -76,6 +79,9 @@ def fit(recipe: Recipe[UnrestPlan], _checkpoints: Checkpoints) -> FlightModel:
     for note in series.notes:
         _log.info("%s", note)
     model, sources = monitor_for(plan, series)
+    ground = Ground.of(model)
+    if (days := (ground.last - ground.first).days) < _YEAR:
+        _log.info("the baseline spans %d days, so a season that it has not seen may alert", days)
     files, samples = dict(model.attachments), list[Ints]()
     feed, state = SeriesFeed(model, series), first_state(model, series.dates[0])
     with open_engine(model) as engine:

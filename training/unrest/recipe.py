@@ -10,7 +10,7 @@ from ...scenes.insar.dislocations import SENTINEL_1_WAVELENGTH
 from ..recipes import BasePlan, Files, Lower, Reading
 
 LEAST_BASELINE = 6
-_THRESHOLDS = {"persistent": 4.0, "published": 3.0}
+_THRESHOLDS = {"prompt": 4.0, "persistent": 4.0, "published": 3.0}
 
 
 def _count_or_date(value: Any) -> Any:
@@ -36,7 +36,7 @@ class SourceSettings(Settings):
 class DetectorSettings(Settings):
     """`[detector]`."""
 
-    rule: Annotated[Literal["persistent", "published"], Lower] = "persistent"
+    rule: Annotated[Literal["prompt", "persistent", "published"], Lower] = "prompt"
     sigma: Annotated[float, Field(ge=0.5, le=30)] | None = None
     share: Annotated[float, Field(gt=0, le=0.5)] = 0.005
 
