@@ -8,6 +8,7 @@ from .interpreter import interpret
 from .model import NO_DATA, FlightModel, Sensor
 from .modelfile import load_model, save_model
 from .network import Conv, Network
+from .regions import RegionFinder
 from .trees import Ensemble
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Graph",
     "InputError",
     "Network",
+    "RegionFinder",
     "Sensor",
     "Signal",
     "interpret",

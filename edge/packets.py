@@ -1,4 +1,4 @@
-"""A class map as CCSDS space packets (133.0-B): a summary, a description, and a packet a tile.
+"""A class map as CCSDS space packets (133.0-B): a summary, a description, tiles and regions.
 
 Every packet names its map and the map's size and ends in a CRC, so each stands alone.
 """
@@ -15,14 +15,16 @@ import numpy as np
 
 from .errors import InputError
 from .model import NO_DATA
+from .regions import Limits, Region, RegionFinder, Regions
 from .tilecoder import Tile, decode_tile, encode_tile
 
 VERSION, DEFAULT_APID, TILE = 1, 100, 128
-SUMMARY, DESCRIPTION, CODED, RAW = range(4)
+SUMMARY, DESCRIPTION, CODED, RAW, REGIONS = range(5)
 VERDICTS = ("no", "uncertain", "yes")
 _MAGIC, _WHOLE = b"LP", 0b11 << 14
 _PRIMARY, _HEAD = struct.Struct(">3H"), struct.Struct(">2sBB3I")
 _LEAD, _ENTRY, _INDEX = struct.Struct(">BBQI"), struct.Struct(">BQQ4I"), struct.Struct(">I")
+_RULE, _REGION = struct.Struct(">QQ?"), struct.Struct(">BQ4I")
 MOST_BODY = 2**16 - _HEAD.size - 4
 _LEAST_PPM = 1000
 
@@ -68,7 +70,7 @@ class Extent(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """`kind` is the deposit class with the most pixels, or 0 if the verdict is no."""
+    """`kind` is the class of the largest region, or 0 if the verdict is no."""
 
     verdict: str
     kind: int
@@ -90,8 +92,8 @@ class Summary:
             return None
 
 
-def judged(counts: Sequence[int], false_alarm_ppm: int) -> tuple[str, int]:
-    """A scene's verdict and its commonest deposit class, from the pixels in each class.
+def judged_by_share(counts: Sequence[int], false_alarm_ppm: int) -> tuple[str, int]:
+    """The first release's verdict and commonest deposit class, for its maps and its callers.
 
     A flagged share above the false alarms' is uncertain, and twice theirs is a deposit.
     """
@@ -102,28 +104,35 @@ def judged(counts: Sequence[int], false_alarm_ppm: int) -> tuple[str, int]:
     return verdict, 1 + int(np.argmax(counts[1:]))
 
 
-class Tally:
+class Tally(RegionFinder):
     """Gathers a summary from a map's rows, in order."""
 
-    def __init__(self) -> None:
-        self._rows, self._seen = 0, dict[int, tuple[int, int, int, int, int]]()
-
-    def add(self, rows: Tile) -> None:
-        for value in np.flatnonzero(np.bincount(rows.ravel())).tolist():
-            found = rows == value
-            y, x = (np.flatnonzero(found.any(axis))[[0, -1]].tolist() for axis in (1, 0))
-            count, top, _, left, right = self._seen.get(value, (0, self._rows + y[0], 0, x[0], 0))
-            box = top, self._rows + y[1] + 1, min(left, x[0]), max(right, x[1] + 1)
-            self._seen[value] = (count + int(found.sum()), *box)
-        self._rows += len(rows)
-
-    def summary(self, pixel_cm2: int, false_alarm_ppm: int) -> Summary:
+    def summary(
+        self, pixel_cm2: int, false_alarm_ppm: int, limits: Limits | None = None
+    ) -> Summary:
         extents = tuple(
-            Extent(value, count, count * pixel_cm2 // 10_000, top, bottom, left, right)
-            for value, (count, top, bottom, left, right) in sorted(self._seen.items())
+            Extent(value, count, count * pixel_cm2 // 10_000, *box)
+            for value, count, *box in self.classes
         )
-        counts = [self._seen.get(value, [0])[0] for value in range(NO_DATA)]
-        return Summary(*judged(counts, false_alarm_ppm), pixel_cm2, false_alarm_ppm, extents)
+        verdict = (
+            self.regions.judged(limits)
+            if limits
+            else judged_by_share(self.counts[:NO_DATA], false_alarm_ppm)
+        )
+        return Summary(*verdict, pixel_cm2, false_alarm_ppm, extents)
+
+
+def regions_packet(product: Product, regions: Regions, limits: Limits) -> Packet:
+    entries = (_REGION.pack(*region) for region in regions.largest)
+    return Packet(product, REGIONS, _RULE.pack(*limits, regions.crowded) + b"".join(entries))
+
+
+def regions_in(packet: Packet) -> tuple[Regions, Limits] | None:
+    if packet.kind != REGIONS or len(packet.body) % _REGION.size != _RULE.size:
+        return None
+    *limits, crowded = _RULE.unpack_from(packet.body)
+    largest = tuple(Region(*entry) for entry in _REGION.iter_unpack(packet.body[_RULE.size :]))
+    return Regions(largest, crowded), Limits(*limits)
 
 
 def packet_bytes(packet: Packet, count: int) -> bytes:
@@ -180,9 +189,15 @@ def read_packets(stream: bytes) -> Iterator[Packet]:
         at = end + _PRIMARY.size
 
 
-def map_packets(product: Product, classes: Tile, pixel_cm2: int, false_alarm_ppm: int) -> bytes:
+def map_packets(
+    product: Product,
+    classes: Tile,
+    pixel_cm2: int,
+    false_alarm_ppm: int,
+    limits: Limits | None = None,
+) -> bytes:
     """The summary and the tiles of a map that is held whole."""
     (tally := Tally()).add(classes)
-    summary = Packet(product, SUMMARY, tally.summary(pixel_cm2, false_alarm_ppm).body())
+    summary = Packet(product, SUMMARY, tally.summary(pixel_cm2, false_alarm_ppm, limits).body())
     tiles = (tile_packet(product, k, classes[product.place(k)]) for k in range(product.tiles))
     return b"".join(packet_bytes(packet, k) for k, packet in enumerate([summary, *tiles]))

@@ -1,7 +1,7 @@
 """Test vectors: real words where the model kept some, with the extremes laid over them."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,8 @@ from ..edge import FlightModel, interpret
 from ..edge.builder import WORD_MAX
 from ..edge.modelfile import array_from
 from ..edge.monitor import START, Monitor
-from ..edge.packets import DEFAULT_APID, Product, map_packets
+from ..edge.packets import DEFAULT_APID, Product, map_packets, packet_bytes, regions_packet
+from ..edge.regions import Limits, evidence_of, regions_of
 from ..scenes.scene import reflected
 from .integers import input_type, output_type
 from .job import Job
@@ -44,14 +45,27 @@ def make_vectors(job: Job) -> tuple[NDArray[Any], list[NDArray[Any]]]:
     return words[0], [x[0] for x in outputs]
 
 
+class Packing(NamedTuple):
+    """The model's limits in pixels and in cells, and the vectors' packet of regions."""
+
+    product: Product
+    limits: Limits
+    cell_limits: Limits
+    regions: bytes
+
+
 @lru_cache(maxsize=1)
-def packed_vectors(job: Job) -> tuple[Product, bytes] | None:
-    """The packets of the vectors' classes, if they are a map."""
+def packed_vectors(job: Job) -> tuple[Packing, bytes] | None:
+    """With the summary and the tiles of the vectors' classes, if they are a map."""
     classes = make_vectors(job)[1][0]
     if classes.ndim != 2 or classes.dtype != np.uint8:
         return None
     product = Product(DEFAULT_APID, int(job.graph.checksum[:8], 16), *classes.shape)
-    return product, map_packets(product, classes, *SUMMARY_TERMS)
+    limits, cell = evidence_of(job.model).limits, job.graph.stride**2
+    in_cells = Limits(limits.doubtful // cell, -(-limits.sure // cell))
+    last = packet_bytes(regions_packet(product, regions_of(classes), in_cells), product.tiles + 1)
+    packing = Packing(product, limits, in_cells, last)
+    return packing, map_packets(product, classes, *SUMMARY_TERMS, in_cells)
 
 
 def _extremes(job: Job) -> list[NDArray[np.int64]]:

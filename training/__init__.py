@@ -7,7 +7,7 @@ from ..edge.moved import former
 
 if TYPE_CHECKING:
     from .evaluation.scoring import score_map as score_map
-    from .evaluation.verdict import scene_verdict as scene_verdict
+    from .evaluation.verdict import map_verdict as map_verdict, scene_verdict as scene_verdict
     from .fusion.reference import open_sources as open_sources
     from .imported.importing import import_model as import_model
     from .methods import (
@@ -28,6 +28,7 @@ _HOMES = {
     "grow": "region_growing",
     "import_model": "imported.importing",
     "load_recipe": "methods",
+    "map_verdict": "evaluation.verdict",
     "open_sources": "fusion.reference",
     "roughness_map": "roughness.bands",
     "scene_verdict": "evaluation.verdict",

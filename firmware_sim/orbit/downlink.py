@@ -17,6 +17,7 @@ from affine import Affine
 from ...edge import NO_DATA, InputError, packets
 from ...edge.modelfile import json_bytes
 from ...edge.packets import DEFAULT_APID, TILE, Packet, Product, Summary, Tally
+from ...edge.regions import Limits, Region, Regions
 from ...edge.tilecoder import Tile
 from ...scenes import Grid, SceneError, Window
 from ...scenes.files.atomic import staged_file
@@ -32,6 +33,7 @@ LINK_BITS = 520e6
 """Sentinel-1's two X-band channels, in bits a second."""
 MOST_BYTES = 2**31
 _MOST_TEXT, _LEAST_SHARE = 2**22, 1e-3
+_TAGS = ("MODEL", "FALSE_ALARMS", "REGION_LIMITS")
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,49 @@ class Downlink:
     summary: Summary | None
     classes: tuple[str, ...]
     lost: tuple[int, ...] = ()
+    regions: Regions | None = None
+    limits: Limits | None = None
+    grid: Grid | None = None
+
+
+def map_tags(checksum: str, false_alarms: float, limits: Limits) -> dict[str, str]:
+    """What a map remembers of its model, so that `pack` gives the verdict that `simulate` gave."""
+    values = checksum, f"{false_alarms:.6f}", f"{limits.doubtful} {limits.sure}"
+    return dict(zip(_TAGS, values, strict=True))
+
+
+def _rule(path: Path, tags: dict[str, str]) -> tuple[int, Limits | None]:
+    """False alarms in parts per million, and the limits, which the first release's maps lack."""
+    rate, limits = tags.get("FALSE_ALARMS", "0"), tags.get("REGION_LIMITS", "0 0")
+    with suppress(ValueError):
+        doubtful, sure = map(int, limits.split())
+        if 0 <= float(rate) <= 1 and 0 <= min(doubtful, sure) <= max(doubtful, sure) < 2**64:
+            ppm = round(1e6 * float(rate))
+            if "REGION_LIMITS" in tags or not ppm:
+                return ppm, Limits(doubtful, sure)
+            _log.warning(
+                "%s: has no region limits, so its verdict goes by the share that is flagged, "
+                "which quiet ground dilutes; run `lapilli simulate` again",
+                path,
+            )
+            return ppm, None
+    raise InputError(
+        f"{path}: its tag FALSE_ALARMS or REGION_LIMITS is damaged; run `lapilli simulate` again"
+    )
+
+
+def placed(region: Region, grid: Grid) -> dict[str, Any]:
+    """A region with its true area, and the middle of its box in the grid's own coordinates."""
+    row, column = (region.top + region.bottom) / 2, (region.left + region.right) / 2
+    area = x = y = math.nan
+    if grid.transform is not None or grid.gcps:
+        # Georeferencing that came in packets may be nonsense, and the pixels still say where.
+        with suppress(ValueError, RuntimeError), np.errstate(all="ignore"):
+            x, y = (float(v[0]) for v in grid.to_map(np.array([column]), np.array([row])))
+            pixel = Window(int(row), int(row) + 1, int(column), int(column) + 1)
+            area = region.pixels * float(grid.pixel_areas(pixel)[0, 0])
+    ground = {"area_m2": area, "x": x, "y": y}
+    return region._asdict() | {k: v if math.isfinite(v) else None for k, v in ground.items()}
 
 
 def _described(grid: Grid, classes: tuple[str, ...], tags: dict[str, str]) -> bytes:
@@ -68,9 +113,7 @@ def _description(product: Product, body: bytes) -> tuple[Grid, tuple[str, ...], 
     authority = text.partition(":")[::2] if text.replace(":", "", 1).isalnum() else None
     crs = CRS.from_authority(*authority) if authority else CRS.from_wkt(text) if text else None
     grid = Grid(product.rows, product.columns, place or None, crs, points)
-    tags = {
-        key: str(about["tags"][key]) for key in ("MODEL", "FALSE_ALARMS") if key in about["tags"]
-    }
+    tags = {key: str(about["tags"][key]) for key in _TAGS if key in about["tags"]}
     classes = tuple(map(str, about["classes"]))[:NO_DATA]
     "".join([*classes, *tags.values()]).encode()  # half of a surrogate pair could not be written
     return grid, classes, tags
@@ -87,7 +130,7 @@ def pack_map(
     apid: int = DEFAULT_APID,
     number: int | None = None,
 ) -> Downlink:
-    """Write the summary, the description, each tile, and the description again.
+    """Write the summary, the description, each tile, the description again, and the regions.
 
     `number` tells this map's packets from others'; by default it is the CRC-32 of its pixels.
     """
@@ -96,6 +139,7 @@ def pack_map(
     product = Product(apid, 0, grid.rows, grid.columns)
     if number is not None and not 0 <= number < 2**32:
         raise InputError(f"{number} cannot number a map; give 0 to {2**32 - 1}")
+    ppm, limits = _rule(Path(path), mapped.tags)
     for band in _bands(product):
         tally.add(rows := mapped.read(band))
         crc = zlib.crc32(rows.tobytes(), crc)
@@ -105,9 +149,8 @@ def pack_map(
         )
         area = float(np.nan_to_num(grid.pixel_areas(middle)[0, 0], posinf=0))
     product = product._replace(number=crc if number is None else number)
-    summary = tally.summary(
-        round(area * 1e4), round(1e6 * float(mapped.tags.get("FALSE_ALARMS", 0)))
-    )
+    summary = tally.summary(round(area * 1e4), ppm, limits)
+    regions = tally.regions if limits else None
     description = Packet(
         product, packets.DESCRIPTION, _described(grid, mapped.classes, mapped.tags)
     )
@@ -119,10 +162,12 @@ def pack_map(
             for index in range(k * product.across, (k + 1) * product.across):
                 yield packets.tile_packet(product, index, rows[:, product.place(index)[1]])
         yield description
+        if regions and limits:
+            yield packets.regions_packet(product, regions, limits)
 
     with staged_file(Path(out)) as draft, draft.open("wb") as file:
         size = sum(file.write(packets.packet_bytes(p, count)) for count, p in enumerate(stream()))
-    return Downlink(product, size, summary, mapped.classes)
+    return Downlink(product, size, summary, mapped.classes, (), regions, limits, grid)
 
 
 def _received(path: Path, number: int | None) -> tuple[Product, list[Packet], int]:
@@ -182,7 +227,9 @@ def unpack_map(
     write_class_map(Path(out), grid, classes, strips(), tags)
     if lost:
         _log.warning("%s: %d of %d tiles are lost, and are no data", path, len(lost), product.tiles)
-    return Downlink(product, size, next(filter(None, summaries), None), classes, tuple(lost))
+    summary = next(filter(None, summaries), None)
+    regions, limits = next(filter(None, map(packets.regions_in, found)), (None, None))
+    return Downlink(product, size, summary, classes, tuple(lost), regions, limits, grid)
 
 
 def link_cost(size: float, pixels: int, bands: int = 1, rate: float = LINK_BITS) -> dict[str, Any]:

@@ -34,8 +34,10 @@ class Volcano:
     grid: Grid
 
 
-def generate_volcano(seed: int, rows: int = 768, columns: int = 768) -> Volcano:
-    """A cone with lava flows and pyroclastic density currents (PDC) running down it."""
+def generate_volcano(
+    seed: int, rows: int = 768, columns: int = 768, quiet: bool = False
+) -> Volcano:
+    """A cone with lava flows and pyroclastic density currents (PDC) on it, unless it is `quiet`."""
     rng = np.random.default_rng(seed)
     shape, size = (rows, columns), min(rows, columns)
     y, x = np.indices(shape)
@@ -46,7 +48,7 @@ def generate_volcano(seed: int, rows: int = 768, columns: int = 768) -> Volcano:
 
     labels = np.zeros(shape, np.uint8)
     bearings = rng.uniform(0, 2 * np.pi) + np.arange(6) * np.pi / 3 + rng.normal(0, 0.12, 6)
-    for k, bearing in enumerate(bearings):
+    for k, bearing in enumerate(() if quiet else bearings):
         # Lava follows the slope closely. A PDC has momentum, so it runs straighter and fans out.
         kind, inertia, fan = (2, 0.97, 0.16) if k % 2 else (1, 0.75, 0.07)
         labels[_flow(rng, elevation, vent, bearing, inertia, fan)] = kind

@@ -8,12 +8,14 @@ from typing import Any
 from ...edge import FlightModel
 from ...edge.modelfile import array_from
 from ...edge.packets import Product, map_packets
+from ...edge.regions import evidence_of
 from ...export.job import DEFAULT_DEVICE, DEFAULT_WIDTH
 from ...firmware_sim import assess, flight_processors
 from ...firmware_sim.cost.designs import SWATH_COLUMNS, SWATH_ROWS
 from ...firmware_sim.orbit.downlink import link_cost
 from ..text.findings import RESOURCE_NAMES, downlink, estimate_caveat, findings, remedies
 from ..text.methods import presented
+from ..text.regions import rule
 from ..text.summaries import MAP_NAMES, alerts, stage_size
 
 
@@ -35,9 +37,17 @@ def report_data(
     )
     orbit = {
         "downlink": _downlink(model),
+        "verdict": _verdict(model),
         "processors": flight_processors(model, width) if cpu else [],
     }
     return {**hardware, **orbit, **about, **model.card}
+
+
+def _verdict(model: FlightModel) -> dict[str, Any] | None:
+    if model.kind not in ("image", "table"):
+        return None
+    false_pixels, limits, lacks = evidence_of(model)
+    return {"false_pixels": false_pixels, **limits._asdict(), "lacks": lacks}
 
 
 def _downlink(model: FlightModel) -> dict[str, Any] | None:
@@ -82,6 +92,7 @@ def report_page(model: FlightModel, data: Mapping[str, Any], title: str) -> str:
         resources=RESOURCE_NAMES,
         alerts=alerts,
         downlink=downlink,
+        verdict_rule=rule,
         map_names=MAP_NAMES,
         stage_size=stage_size,
         pictures=pictures,

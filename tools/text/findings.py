@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from ...edge import FlightModel
 from ...training.evaluation.metrics import near_float
 from .methods import presented
+from .regions import rule
 from .summaries import fixed_point, table
 
 RESOURCE_NAMES = {"lut": "LUTs", "ff": "flip-flops", "bram": "RAM blocks", "dsp": "DSP blocks"}
@@ -108,6 +109,7 @@ def _orbit(data: Mapping[str, Any]) -> list[str]:
     lines = (
         [table([("hardening, estimated", "LUT", "FF", "RAM", "DSP", ""), *rows])] if rows else []
     )
+    lines += [f"The verdict on a scene: {rule(data['verdict'])}"] if data.get("verdict") else []
     lines += [f"A full swath: {downlink(data['downlink'])}"] if data.get("downlink") else []
     return lines + [
         "{about}: {code_bytes:,} bytes of code, {constant_bytes:,} of constants, {static_bytes:,} "

@@ -18,7 +18,7 @@ from ..report import report_data, report_page
 from ..report.drawings import draw_class_map
 from ..text.findings import findings
 from ..text.summaries import verdicts
-from .simulate.image import write_map
+from .simulate.image import map_summary, write_map
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def demo(out: Path, data: Path | None = None) -> bool:
     scene = open_scene(image, before=before, units=model.sensor.units)
     with ThreadPoolExecutor(1) as pool:
         exporting = pool.submit(export_model, model, out / "export")
-        write_map(model, scene.grid, simulate_strips(model, scene), out / "map.tif")
+        finder = write_map(model, scene.grid, simulate_strips(model, scene), out / "map.tif")
         cost = compare_with_float(model, scene, open_labels(truth, scene.grid, model.classes, area))
     draw_class_map(out / "map.png", out / "map.tif", scene)
     export, report = exporting.result(), report_data(model)
@@ -50,6 +50,7 @@ def demo(out: Path, data: Path | None = None) -> bool:
     quick = replace(export, targets=tuple(name for name in export.targets if name != "hls"))
     comparison = compare_engines(model, scene, export=quick)
     say(f"{about}\n\nOn ground that training never saw, its F1 is {cost['f1_fixed']:.2f}.")
+    say(map_summary(model, scene.grid, finder))
     for finding in findings(report | {"quantisation": cost | {"on": "test"}}):
         say(f"{finding.question} {finding.answer}. {finding.detail}")
     comparison.skipped |= export.skipped | {"hls": "it takes minutes; `lapilli verify` runs it"}

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ...edge import NO_DATA, InputError, load_model
+from ...edge.regions import Limits
 from ...export.rtl.folder import require_streams
 from ...firmware_sim import inject_upsets
-from ...firmware_sim.orbit.downlink import Downlink, link_cost, pack_map, unpack_map
+from ...firmware_sim.orbit.downlink import Downlink, link_cost, pack_map, placed, unpack_map
 from ..console import say, say_json
 from ..text import findings, summaries
+from ..text.regions import regions_table
 from .options import Given, check_output, hardening, noted
 
 
@@ -62,7 +64,11 @@ def _told(link: Downlink, out: Path, as_json: bool, mbits: float = 520, bands: i
             "extents": [x._asdict() for x in extents],
         }
         about = {**link.product._asdict(), "tiles": link.product.tiles, "lost_tiles": link.lost}
-        say_json({**about, **cost, "classes": link.classes, "summary": summary})
+        regions = None
+        if link.regions and link.limits and link.grid:
+            largest = [placed(region, link.grid) for region in link.regions.largest]
+            regions = {**link.limits._asdict(), "crowded": link.regions.crowded, "largest": largest}
+        say_json({**about, **cost, "classes": link.classes, "summary": summary, "regions": regions})
         return
     names = {**dict(enumerate(link.classes)), NO_DATA: "no data"}
     rows = [
@@ -76,10 +82,16 @@ def _told(link: Downlink, out: Path, as_json: bool, mbits: float = 520, bands: i
         for x in extents
     ]
     if link.summary:
-        kind = f", {names.get(link.summary.kind, link.summary.kind)}" * bool(link.summary.kind)
         say(summaries.table([("", "pixels", "km2", "rows", "columns"), *rows]))
-        say(f"Deposit: {link.summary.verdict}{kind}")
-    say(f"{findings.downlink(cost)}\nWrote {out}")
+    lines = ""
+    if link.regions and link.limits and link.grid:
+        lines = regions_table(link.regions, link.limits, link.grid, link.classes)
+    if link.summary:
+        kind = f", {names.get(link.summary.kind, link.summary.kind)}" * bool(link.summary.kind)
+        unknown = link.summary.verdict == "uncertain" and link.limits == Limits()
+        why = " (no validation says how large its false regions are)" * unknown
+        lines += f"Deposit: {link.summary.verdict}{kind}{why}\n"
+    say(f"{lines}{findings.downlink(cost)}\nWrote {out}")
 
 
 def pack(

@@ -18,8 +18,10 @@ from lapilli.firmware_sim import pack_map, unpack_map
 from lapilli.scenes import Grid
 from lapilli.scenes.raster.maps import open_class_map
 from lapilli.scenes.raster.writing import write_class_map
+from lapilli.tools.text.regions import regions_table
 from support.commands import lapilli
 from support.files import UTM, read_raster
+from support.regions import labelled_regions
 
 NAMES = ("ground", "lava é", "=pdc")
 PACKER = """
@@ -28,8 +30,10 @@ PACKER = """
 int main(void) {
     static uint8_t map[200][300], text[%d], out[LAPILLI_PACKET_BYTES];
     static lapilli_tally tally;
+    const lapilli_limits limits = {100, 200};
     lapilli_product product = {7, 0, 99, 200, 300};
     if (!fread(map, sizeof map, 1, stdin) || !fread(text, sizeof text, 1, stdin)) return 1;
+    tally.limits = &limits;
     for (int y = 0; y < 200; ++y) lapilli_tally_row(&tally, map[y], 300);
     fwrite(out, lapilli_pack_summary(&product, &tally, %d, 0, out), 1, stdout);
     fwrite(out, lapilli_pack_description(&product, text, sizeof text, out), 1, stdout);
@@ -38,6 +42,7 @@ int main(void) {
         fwrite(out, lapilli_pack_tile(&product, k, corner, 300, out), 1, stdout);
     }
     fwrite(out, lapilli_pack_description(&product, text, sizeof text, out), 1, stdout);
+    fwrite(out, lapilli_pack_regions(&product, &tally, out), 1, stdout);
     return 0;
 }
 """
@@ -52,9 +57,9 @@ def split(stream):
     return packets
 
 
-def packed(folder, classes, names=NAMES):
+def packed(folder, classes, names=NAMES, tags=(("REGION_LIMITS", "100 200"),)):
     grid = Grid(*classes.shape, UTM["transform"], UTM["crs"])
-    write_class_map(folder / "map.tif", grid, names, [(grid.whole, classes)])
+    write_class_map(folder / "map.tif", grid, names, [(grid.whole, classes)], dict(tags))
     link = pack_map(folder / "map.tif", folder / "packets", apid=7, number=99)
     return link, split((folder / "packets").read_bytes())
 
@@ -84,7 +89,7 @@ def test_any_tile_comes_back(seed):
 
 def test_another_library_parses_them_and_the_map_comes_back(classes, tmp_path):
     link, packets = packed(tmp_path, classes)
-    assert len(packets) == 2 + 6 + 1 and link.size < classes.size / 20
+    assert len(packets) == 2 + 6 + 2 and link.size < classes.size / 20
     for count, packet in enumerate(packets):
         header = SpacePacketHeader.unpack(packet)
         assert (header.apid, header.seq_count, header.packet_type) == (7, count, PacketType.TM)
@@ -95,14 +100,44 @@ def test_another_library_parses_them_and_the_map_comes_back(classes, tmp_path):
         assert (a.profile, a.tags(), a.colormap(1)) == (b.profile, b.tags(), b.colormap(1))
         np.testing.assert_array_equal(b.read(1), classes)
     summary = json.loads(said)["summary"]
-    assert (summary["verdict"], summary["kind"]) == (
-        "yes",
-        np.bincount(classes.ravel())[1:3].argmax() + 1,
-    )
+    expected, regions = labelled_regions(classes)[:8], json.loads(said)["regions"]
+    assert (summary["verdict"], summary["kind"]) == ("yes", expected[0][0])
+    assert (regions["doubtful"], regions["sure"], regions["crowded"]) == (100, 200, False)
+    for region, (value, pixels, top, bottom, left, right) in zip(
+        regions["largest"], expected, strict=True
+    ):
+        area = pytest.approx(pixels * 100 / 0.9996**2, 1e-4)
+        x, y = UTM["transform"] @ ((left + right) / 2, (top + bottom) / 2)
+        assert list(region.values()) == [value, pixels, top, bottom, left, right, area, x, y]
     for extent in summary["extents"]:
         y, x = np.nonzero(classes == extent.pop("value"))
         area = pytest.approx(len(y) * 100 / 0.9996**2, 1e-4)
         assert list(extent.values()) == [len(y), area, y.min(), y.max() + 1, x.min(), x.max() + 1]
+
+
+@pytest.mark.parametrize(
+    ("tags", "verdicts"),
+    [
+        ({"REGION_LIMITS": "99 100", "FALSE_ALARMS": "0.1"}, ("yes", "yes")),
+        ({"REGION_LIMITS": "100 200"}, ("no", "no")),
+        ({}, ("uncertain", "uncertain")),
+        ({"FALSE_ALARMS": "0.000000"}, ("uncertain", "uncertain")),
+        ({"FALSE_ALARMS": "0.1"}, ("yes", "no")),
+    ],
+)
+def test_only_the_first_releases_maps_go_by_their_share(tags, verdicts, tmp_path, caplog):
+    flow = np.ones((10, 10), np.uint8)
+    links = [packed(tmp_path, np.pad(flow, quiet), tags=tags)[0] for quiet in (2, 50)]
+    assert tuple(link.summary.verdict for link in links) == verdicts
+    assert ("simulate` again" in caplog.text) == (len(set(verdicts)) > 1)
+
+
+@pytest.mark.parametrize("text", ["", "7", "a b", "-1 2", f"1 {2**64}", "nan"])
+@pytest.mark.parametrize("tag", ["REGION_LIMITS", "FALSE_ALARMS"])
+def test_a_damaged_tag_is_named(tag, text, classes, tmp_path):
+    with pytest.raises(InputError, match=f"{tag}.* is damaged"):
+        packed(tmp_path, classes, tags={tag: text or "?"})
+    assert not (tmp_path / "packets").exists()
 
 
 @pytest.mark.slow
@@ -178,6 +213,8 @@ def test_fuzzing(classes, tmp_path):
         try:
             link, found = received(tmp_path, bytes(stream))
             assert found.shape == link.product[2:]
+            if link.regions:
+                regions_table(link.regions, link.limits, link.grid, link.classes)
         except InputError:
             refused += 1
     assert 0 < refused < runs / 2
@@ -189,8 +226,10 @@ def test_the_commands(model_file, volcano, tmp_path):
     verdict = lapilli("simulate", model_file, volcano / "test.tif", "--out", mapped).stdout
     said = lapilli("pack", mapped, "--out", packets, "--bands", 2).stdout
     assert f"{packets.stat().st_size:,} bytes" in said
+    back = lapilli("unpack", packets, "--out", tmp_path / "back.tif").stdout
+    listed = verdict[verdict.index("  largest regions") : verdict.index("Verdict")]
+    assert f"{listed}Deposit: " in said and f"{listed}Deposit: " in back
     assert ("Deposit: yes" in said) == ("uncertain" not in verdict and "no deposit" not in verdict)
-    lapilli("unpack", packets, "--out", tmp_path / "back.tif")
     np.testing.assert_array_equal(read_raster(tmp_path / "back.tif"), read_raster(mapped))
     assert "no whole packet" in lapilli("unpack", mapped, "--out", tmp_path / "x", status=2).stderr
     assert (

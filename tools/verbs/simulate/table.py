@@ -14,7 +14,7 @@ from ....scenes.files.atomic import staged_file
 from ....scenes.files.text import spreadsheet_text, write_csv
 from ...text import summaries
 from ..options import Given, wrote
-from .image import write_map
+from .image import map_summary, write_map
 
 
 def suffix(model: FlightModel, given: Given) -> str:
@@ -27,14 +27,14 @@ def write(feed: TableFeed, strips: Iterable[Strip], out: Path, picture: Path | N
     if not mapping and (picture or kind in (".tif", ".tiff")):
         raise InputError("a table gives no map and no picture; write .npy or .csv alone")
     if mapping:
-        counts = write_map(model, table.grid, strips, out)
+        finder = write_map(model, table.grid, strips, out)
         if picture:
             from ...report.drawings import draw_class_map
 
             draw_class_map(
                 picture, out, Scene(table.name, (), table.grid, lambda w: table.planes(w)[:1])
             )
-        return f"{summaries.classes(model, counts)}\n{wrote(out, picture)}"
+        return f"{map_summary(model, table.grid, finder)}\n{wrote(out, picture)}"
     found = np.concatenate([classes for _, classes in strips])
     if kind == ".csv":
         names = dict(enumerate(map(spreadsheet_text, model.classes)))
