@@ -13,26 +13,28 @@ from ..job import ensembles, render
 from ..lowering import boxes_as_sums, networks_as_streams
 from ..schedule import Read, RowSchedule
 from .rows import Buffer, Loop, RowProgram, shifted
+from .sliced import SlicedTrees
 
-_TILE_CELLS, _WIDEST_TILE = 768, 3072
+_TILE_CELLS, _WIDEST_TILE = 2048, 6144
 _SHUFFLE_ENTRIES = 64
 _WIDEST = 32
-"""The bytes in a vector of AVX2. Narrower vectors read the start of one."""
+"""The bytes in a vector of AVX2."""
+_LETTERS = {1: "b", 2: "w", 4: "d", 8: "q"}
 _COMPARES = {"ge": ">=", "eq": "=="}
 _EXPRESSIONS = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
     "mul": "{0} * {1}",
-    "min": "MIN({0}, {1})",
-    "max": "MAX({0}, {1})",
-    "abs": "MAX({0}, -{0})",
+    "min": "min_{lane}({0}, {1})",
+    "max": "max_{lane}({0}, {1})",
+    "abs": "max_{lane}({0}, -{0})",
     "shift": "HALF_UP({0} >> ({1} - 1))",
-    "log2": "log2_{lane}({0}, {1})",
+    "log2": "log2_{lane}({0}, {1}, {wide})",
 }
 
 
 def tile_columns(graph: Graph) -> int:
-    """The pixels across a tile, chosen so that its rows stay in the second-level cache."""
+    """The pixels across a tile: enough to repay the start of each loop, and still in the cache."""
     return min(_TILE_CELLS * graph.stride, _WIDEST_TILE) // graph.period * graph.period
 
 
@@ -84,8 +86,10 @@ class _Source:
         self.program = RowProgram(self.schedule, kinds)
         self.tables: dict[str, tuple[str, list[str]]] = {}
         self.strides: dict[int, str] = {}
+        self.functions: list[str] = []
         self.columns: list[Buffer] = []
         for loop in self.program.loops:
+            loop.before.append(f"const int32_t start = {loop.start};")
             self._loop(loop)
 
     def _lanes(self) -> dict[int, IntType]:
@@ -96,9 +100,6 @@ class _Source:
             lo, hi = involved(self.graph, node)
             if node.op == "pool":  # its vectors hold the sums of columns
                 lo, hi = min(lo // node.attrs[0], 0), max(-(-hi // node.attrs[0]), 0)
-            if isinstance(node.data, Ensemble):
-                lanes[index] = self._tree_lane(index, node.data)
-                continue
             lanes[index] = narrowest(-(2**31), hi) if node.op == "log2" else narrowest(lo, hi)
             if node.op in _COMPARES:
                 counting.add(index)
@@ -111,16 +112,16 @@ class _Source:
                             lanes[index] = np.dtype(f"i{lanes[source].itemsize}")
         return lanes
 
-    def _tree_lane(self, index: int, ensemble: Ensemble) -> IntType:
-        ranges = [hull([self.graph.nodes[arg]]) for arg in self.graph.nodes[index].args]
-        ranges += [(min(lo, -1), hi) for lo, hi in ensemble.leaf_ranges]
-        return np.dtype(f"i{max(narrowest(*ends).itemsize for ends in ranges)}")
-
     def _operand(self, loop: Loop, read: Read, lane: IntType) -> str:
         def load(row: str, read: Read) -> str:
-            stored = self.program.storage(read.node)
-            text = f"LOAD({_vector(stored)}_as_{_vector(lane)}, {row} + {shifted('x', read.dx)})"
-            return _converted(text, stored, lane, lane)
+            stored, at = self.program.storage(read.node), f"{row} + {shifted('x', read.dx)}"
+            text = f"LOAD({_vector(stored)}_as_{_vector(lane)}, {at})"
+            text = _converted(text, stored, lane, lane)
+            if stored.itemsize < lane.itemsize:
+                narrow, wide = _LETTERS[stored.itemsize], _LETTERS[lane.itemsize]
+                how = f"{'sx' if stored.kind == 'i' else 'zx'}{narrow}{wide}"
+                return f"WIDEN({how}, {narrow}, {at}, {text})"
+            return text
 
         text = self.program.operand(loop, read, load)
         if self.graph.nodes[read.node].op in FIXED:
@@ -142,7 +143,7 @@ class _Source:
         elif self.graph.nodes[loop.root].op in GATHERING:
             self._gather(loop)
         elif isinstance(data, Ensemble) and data.unrollable:
-            self._unrolled(loop, data)
+            self._sliced(loop, data)
         elif isinstance(data, Ensemble):
             self._walk(loop, data)
         else:
@@ -150,6 +151,11 @@ class _Source:
                 self._step(loop, index)
             value = _converted(loop.name, lane, self.program.storage(loop.root), lane)
             loop.body.append(f"STORE(out + x, {value});")
+            self._align(loop, lane)
+
+    def _align(self, loop: Loop, lane: IntType) -> None:
+        """Start early, so that no store lies across two lines of the cache."""
+        loop.start -= loop.start % (_WIDEST // lane.itemsize)
 
     def _gather(self, loop: Loop) -> None:
         """A pool adds whole rows as vectors, and adds across only once for each row of cells."""
@@ -198,9 +204,9 @@ class _Source:
             value = f"BLEND(-{operands[0]}, {operands[1]}, {operands[2]})"
         elif node.op == "clamp":
             source, value = self.graph.nodes[reads[0].node], operands[0]
-            for bound, end, function in ((node.lo, source.lo, "MAX"), (node.hi, source.hi, "MIN")):
+            for bound, end, function in ((node.lo, source.lo, "max"), (node.hi, source.hi, "min")):
                 if bound != end:
-                    value = f"{function}({value}, SPLAT({kind}, {c_literal(bound)}))"
+                    value = f"{function}_{kind}({value}, SPLAT({kind}, {c_literal(bound)}))"
         elif node.op == "mask":
             keep = (1 << min(node.attrs[0], node.bits)) - 1
             value = f"{operands[0]} & SPLAT({kind}, {c_literal(keep)})"
@@ -214,7 +220,8 @@ class _Source:
                 f" + {operands[0]}"
             )
         else:
-            value = _EXPRESSIONS[node.op].format(*operands, *node.attrs, lane=kind)
+            wide = int(self.graph.nodes[reads[0].node].hi >= 2**24)
+            value = _EXPRESSIONS[node.op].format(*operands, *node.attrs, lane=kind, wide=wide)
         loop.body.append(f"const {kind} {name} = {value};")
         for probe in self.schedule.probes_of(index):
             loop.body.append(f'PROBE("{probe}", {name});')
@@ -228,57 +235,29 @@ class _Source:
             return f"({_vector(lane)})shuffle((const uint8_t *){name}_table, {size}, (u8){index})"
         return f"LOOK_UP({name}_table, {size}, {index})"
 
-    def _unrolled(self, loop: Loop, ensemble: Ensemble) -> None:
-        """Compare a whole vector of pixels at each branch and blend; nothing jumps."""
-        lane, result = self.lanes[loop.root], _vector(self.program.storage(loop.root))
-        kind, limits = _vector(lane), np.iinfo(lane)
-        reads = self.schedule.reads[loop.root]
-        features = [self.graph.nodes[read.node] for read in reads]
-        # Signed comparisons are the cheap ones, so a feature that needs the top bit is offset.
-        offsets = [limits.min if feature.hi > limits.max else 0 for feature in features]
-        for k, read in enumerate(reads):
-            flip = f" ^ SPLAT({kind}, {offsets[k]})" if offsets[k] else ""
-            loop.body.append(f"const {kind} f{k} = {self._operand(loop, read, lane)}{flip};")
+    def _scalars(self, loop: Loop) -> list[str]:
+        """Each operand at column `x + i`."""
+        return [
+            self.program.operand(loop, read, lambda row, r: f"{row}[{shifted('x + i', r.dx)}]")
+            for read in self.schedule.reads[loop.root]
+        ]
 
-        # GCC would build each constant anew in three instructions, so they come from memory.
-        table, places = f"{loop.name}_constants", dict[int, int]()
-        loop.body.append(f"OPAQUE(constants, {table});")
-
-        def constant(value: int) -> str:
-            return f"WIDEST({kind}, constants, {places.setdefault(value, len(places))})"
-
-        def branch(k: int, value: int, left: str, right: str) -> str:
-            if not features[k].lo <= value < features[k].hi or left == right:
-                return right if value < features[k].lo else left
-            name = f"b{len(loop.body)}"
-            test = f"f{k} > {constant(value + offsets[k])}"
-            loop.body.append(f"const {kind} {name} = CHOOSE({test}, {right}, {left});")
-            return name
-
-        loop.body += [f"{result}_as_{kind} sum = {{0}};", f"{kind} part = {{0}};"]
-        widened = _converted("part", lane, self.program.storage(loop.root), lane)
-        widen = f"sum += ({result}_as_{kind}){widened};"
-        trees = list(ensemble.fold(constant, branch))
-        repeated = np.repeat(list(places), _WIDEST // lane.itemsize).tolist()
-        self.tables[table] = (c_type(lane), [c_literal(value) for value in repeated])
-        lo = hi = 0
-        for (least, most), tree in zip(ensemble.leaf_ranges, trees, strict=True):
-            lo, hi = lo + least, hi + most
-            if lo < limits.min or hi > limits.max:
-                loop.body += [widen, f"part = {tree};"]
-                lo, hi = least, most
-            else:
-                loop.body.append(f"part += {tree};")
-        loop.body += [widen, "STORE(out + x, sum);"]
-        loop.body += [f'PROBE("{probe}", sum);' for probe in self.schedule.probes_of(loop.root)]
+    def _sliced(self, loop: Loop, ensemble: Ensemble) -> None:
+        features = [self.graph.nodes[read.node] for read in self.schedule.reads[loop.root]]
+        trees = SlicedTrees(loop.name, ensemble, features)
+        self.functions += trees.functions
+        self.strides[loop.root], loop.body = "BLOCK", trees.body(self._scalars(loop))
+        for probe in self.schedule.probes_of(loop.root):
+            loop.body.append(
+                f'EACH_PIXEL(if (x + i < end) TRACE("{probe}", y, x + i, out[x + i]));'
+            )
 
     def _walk(self, loop: Loop, ensemble: Ensemble) -> None:
         reads = self.schedule.reads[loop.root]
         self.strides[loop.root] = "WALK"
         loop.before += [f"int32_t features[{len(reads)}][WALK];", "int64_t sum[WALK];"]
         loop.body.append("const int count = MIN_OF(WALK, end - x);")
-        for k, read in enumerate(reads):
-            text = self.program.operand(loop, read, lambda p, r: f"{p}[{shifted('x + i', r.dx)}]")
+        for k, text in enumerate(self._scalars(loop)):
             loop.body.append(f"for (int i = 0; i < count; ++i) features[{k}][i] = {text};")
         loop.body += [
             f"walk(&s->forests[{self.walked.index(ensemble)}], features, count, sum);",

@@ -3,8 +3,9 @@
 import ctypes
 import re
 import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...edge.graph import Graph
-from ...edge.interpreter import Words
+from ...edge.interpreter import Words, interior_shape
 from ...export.c.simd import simulator_source, tile_columns, walked_ensembles
+from ...export.integers import input_type, output_type
 from ...scenes.grid import Window
 from ..runtime.toolchain import generator_version, shared_library, usable_cores
-from .base import TRACE_SOURCE, Engine, Parameters, Trace, address, listen, tiles
+from .base import TRACE_SOURCE, Engine, Outputs, Parameters, Trace, address, listen, tiles
 
 _FLAGS = (
     *("-O2", "-ftree-vectorize", "-fno-strict-aliasing", "-w"),
@@ -27,6 +29,7 @@ _FLAGS = (
     "-fno-delete-null-pointer-checks",
 )
 _ALIGNMENT = 64
+_NARROWEST_TILE, _FRAMES_AHEAD = 384, 2
 
 
 class FastEngine(Engine):
@@ -71,14 +74,70 @@ class FastEngine(Engine):
 
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
         if not hasattr(self._local, "state"):
-            space = np.zeros(self._library.lapilli_state_size() + _ALIGNMENT, np.uint8)
-            self._local.state = space[-space.ctypes.data % _ALIGNMENT :]
+            self._local.state = self._new_state()
+        self._compute(self._local.state, words, 0, parameters, outputs)
+
+    def run_down(self, frames: Iterable[Words], parameters: Parameters) -> Iterator[Outputs]:
+        """As `run` on each frame, where each one's outputs lie just below those of the last.
+
+        Each tile keeps its rows from frame to frame, so no halo is computed twice. The threads work
+        a few frames ahead, while the caller's own makes the frames and takes the outputs.
+        """
+        graph, values, done = self.graph, self.graph.parameter_values(parameters), 0
+        states: dict[int, NDArray[np.uint8]] = defaultdict(self._new_state)
+        running: deque[tuple[Outputs, list[Future[None]]]] = deque()
+
+        def after(earlier: Future[None] | None, *arguments: Any) -> None:
+            if earlier:
+                earlier.result()  # it left the queue first, so it is running or has ended
+            self._compute(*arguments)
+
+        def oldest() -> Outputs:
+            outputs, tasks = running.popleft()
+            for task in tasks:
+                task.result()
+            return outputs
+
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            for frame in frames:
+                shape = interior_shape(graph, frame)
+                words, tasks = np.ascontiguousarray(frame, input_type(graph)), []
+                outputs = [np.empty(shape, output_type(graph, k)) for k in range(self.output_count)]
+                shared = min(self.threads, shape[1] * graph.stride // _NARROWEST_TILE)
+                across = max(self.tile_counts(shape)[1], shared)
+                for k, tile in enumerate(tiles(shape, [1, across], self.step)):
+                    part = words[:, :, tile.left * graph.stride : graph.frame(tile.right)]
+                    work = states[k], part, done, values, [x[tile.slices] for x in outputs]
+                    tasks.append(pool.submit(after, running[-1][1][k] if running else None, *work))
+                running.append((dict(zip(graph.outputs, outputs, strict=False)), tasks))
+                done += shape[0] * graph.stride
+                if len(running) > _FRAMES_AHEAD:
+                    yield oldest()
+            while running:
+                yield oldest()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _new_state(self) -> NDArray[np.uint8]:
+        space = np.zeros(self._library.lapilli_state_size() + _ALIGNMENT, np.uint8)
+        return space[-space.ctypes.data % _ALIGNMENT :]
+
+    def _compute(
+        self,
+        state: NDArray[np.uint8],
+        words: Words,
+        done: int,
+        parameters: Parameters,
+        outputs: list[NDArray[Any]],
+    ) -> None:
         values = np.array(list(parameters.values()), np.int64)
         self._library.lapilli_tile(
-            address(self._local.state),
+            address(state),
             address(words),
             *(ctypes.c_ssize_t(stride // words.itemsize) for stride in words.strides[:2]),
             *words.shape[1:],
+            done,
             (ctypes.c_void_p * len(outputs))(*map(address, outputs)),
             ctypes.c_ssize_t(outputs[0].strides[0] // outputs[0].itemsize),
             address(values),

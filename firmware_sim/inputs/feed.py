@@ -16,7 +16,7 @@ from ...edge.interpreter import Words
 from ...edge.model import Kind
 from ...scenes.files.stated import Stated
 from ...scenes.grid import Window
-from ..engines.base import Drive, Outputs
+from ..engines.base import Drive, Engine, Outputs, Parameters
 from ..engines.registry import open_engine
 
 _log = logging.getLogger(__name__)
@@ -53,8 +53,8 @@ class Frame(NamedTuple):
     def classes(self, graph: Graph, outputs: Outputs, window: Window) -> NDArray[np.uint8]:
         """The map of a window. A missing pixel has no class, whatever its cell has."""
         classes = self.on_grid(graph, outputs[graph.outputs[0]].astype(np.uint8), window)
-        if graph.stride > 1 and not (words := self.within(graph, window)).all():
-            classes[~words.all(0)] = NO_DATA
+        if graph.stride > 1 and not (words := self.within(graph, window)).min():
+            np.copyto(classes, NO_DATA, where=words.min(0) == 0)
         return classes
 
 
@@ -104,9 +104,12 @@ class Feed(ABC, Generic[Source, Result]):
     def run(self, engine: str | None = None, drive: Drive | None = None) -> Iterator[Result]:
         parameters = self.parameters
         with open_engine(self.model, engine, drive=drive) as runner:
-            yield from self.results(lambda frame: runner.run(frame.words, parameters))
+            yield from self._through(runner, parameters)
             if account := runner.account():
                 _log.info("%s", account)
+
+    def _through(self, engine: Engine, parameters: Parameters) -> Iterator[Result]:
+        return self.results(lambda frame: engine.run(frame.words, parameters))
 
 
 def only_file(files: Sequence[Path], before: Sequence[Path], content: str) -> Path:

@@ -1,5 +1,6 @@
 """Running a flight model over a scene."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...edge import FlightModel
+from ...edge.interpreter import Words
 from ...scenes import Scene, Window
 from ...scenes.files.stated import Stated
 from ...scenes.raster.open import open_scene
-from ..engines.base import Drive
+from ..engines.base import Drive, Engine, Parameters
+from ..engines.simd import FastEngine
 from ..runtime.progress import track
-from .feed import Feed, Runner
+from .feed import Feed, Frame, Runner
 from .words import SceneWords
 
 Strip = tuple[Window, NDArray[np.uint8]]
@@ -56,6 +59,24 @@ class ImageFeed(Feed[Scene, Strip]):
         for strip in track(self.words.strips(graph.halo, self.window), "Simulating"):
             frame = self.words.frame(graph, strip)
             yield strip, frame.classes(graph, run(frame), strip)
+
+    def _through(self, engine: Engine, parameters: Parameters) -> Iterator[Strip]:
+        """The fast simulator computes while this thread reads, and its caller writes."""
+        if not isinstance(engine, FastEngine):
+            yield from super()._through(engine, parameters)
+            return
+        self.words.warn()
+        graph, waiting = self.model.graph, deque[Frame]()
+        strips = self.words.abutting(graph, self.window)
+
+        def words() -> Iterator[Words]:
+            for frame in self.words.frames(graph, strips):
+                waiting.append(frame)
+                yield frame.words
+
+        outputs = engine.run_down(words(), parameters)
+        for strip, found in zip(track(strips, "Simulating"), outputs, strict=True):
+            yield strip, waiting.popleft().classes(graph, found, strip)
 
 
 def simulate_strips(

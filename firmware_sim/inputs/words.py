@@ -1,7 +1,8 @@
 """The host's part: turning a scene into padded words and parameters, a strip at a time."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -13,6 +14,7 @@ from ...edge.builder import WORD_MAX
 from ...edge.features.levels import threshold_names, word_thresholds
 from ...scenes import Scene, Window
 from ...scenes.raster.reader import Reader
+from ...scenes.raster.writing import BLOCK_ROWS
 from ...scenes.scene import BEFORE, mirrored
 from ...scenes.speckle import refined_lee
 from ..engines.base import NumpyEngine
@@ -77,8 +79,14 @@ class SceneWords:
 
     def words(self, window: Window) -> NDArray[np.uint16]:
         """The words of any window, reflected beyond the scene's edges."""
+        return self._below(np.empty((0, 0, 0), np.uint16), window)
+
+    def _below(self, known: NDArray[np.uint16], window: Window) -> NDArray[np.uint16]:
+        """The words of a window whose first rows, if any, are `known`."""
         words = np.empty((len(self.scene.channels), *window.shape), np.uint16)
-        for part in window.strips(_CONVERT_PIXELS):
+        if rows_known := known.shape[1]:
+            words[:, :rows_known] = known
+        for part in window._replace(top=window.top + rows_known).strips(_CONVERT_PIXELS):
             rows = slice(part.top - window.top, part.bottom - window.top)
             words[:, rows] = self._read(part)
         return words
@@ -95,6 +103,26 @@ class SceneWords:
         """The words that give a graph's outputs for every cell that a window touches."""
         cells = window.aligned(graph.period)
         return Frame(self.words(cells.grown(graph.halo)), (cells.top, cells.left))
+
+    def abutting(self, graph: Graph, window: Window | None = None) -> list[Window]:
+        """Strips that share no cell."""
+        window = window or self.scene.grid.whole
+        rows = max(_STRIP_PIXELS // window.shape[1], graph.halo, 1)
+        rows += -rows % math.lcm(graph.period, BLOCK_ROWS)
+        tops = range(window.top - window.top % graph.period, window.bottom, rows)
+        return [
+            window._replace(top=max(top, window.top), bottom=min(top + rows, window.bottom))
+            for top in tops
+        ]
+
+    def frames(self, graph: Graph, strips: Iterable[Window]) -> Iterator[Frame]:
+        """The frame of each of the `abutting` strips. Rows that two share are read once."""
+        shared = np.empty((0, 0, 0), np.uint16)
+        for strip in strips:
+            cells = strip.aligned(graph.period)
+            words = self._below(shared, cells.grown(graph.halo))
+            shared = words[:, cells.shape[0] :]
+            yield Frame(words, (cells.top, cells.left))
 
     def strips(self, halo: int, window: Window | None = None) -> list[Window]:
         return list((window or self.scene.grid.whole).strips(_STRIP_PIXELS, 8 * halo + 1))
