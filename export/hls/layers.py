@@ -117,11 +117,11 @@ def network_layers(job: Job, graph: Graph | None = None) -> dict[int, list[Layer
     """
     graph, plans = graph or job.graph, dict[int, list[Layer]]()
     for index, network in graph.networks.items():
-        node, rim = graph.nodes[index], 2 * graph.halo
+        node = graph.nodes[index]
         region, ranges = graph.regions[index].grown(node.reach), [graph.nodes[a] for a in node.args]
         shape = (
-            network.grid or job.lines - rim + region.bottom - region.top,
-            network.grid or job.width - rim + region.right - region.left,
+            network.grid or graph.interior(job.lines, node.stride) + region.bottom - region.top,
+            network.grid or graph.interior(job.width, node.stride) + region.right - region.left,
         )
         inputs, sums = hull(ranges), network.accumulators([(x.lo, x.hi) for x in ranges])
         plans[index] = []

@@ -74,12 +74,12 @@ class Design:
 class _Classifier(Design):
     def __init__(self, job: Job, kernel: Kernel, control: int) -> None:
         super().__init__()
-        graph, rim = kernel.graph, 2 * job.graph.halo
+        graph, stride = kernel.graph, kernel.graph.stride
         words = hull(graph.nodes[index] for index in graph.inputs.values())
         self.take("words", [job.lines, job.width, len(graph.inputs)], words)
         self.take("control", [control, 1], _CONTROL)
         classes = Stream(
-            [job.lines - rim, job.width - rim, len(graph.outputs)],
+            [graph.interior(job.lines), graph.interior(job.width), len(graph.outputs)],
             ap_type(*hull(graph.nodes[index] for index in graph.output_nodes)),
         )
         self.plans = network_layers(job, graph)
@@ -90,7 +90,11 @@ class _Classifier(Design):
             return
 
         carried = list(kernel.carried.values()) or [graph.nodes[0]]
-        streams = {"carry": Stream([job.lines, job.width, len(carried)], ap_type(*hull(carried)))}
+        streams = {
+            "carry": Stream(
+                [job.lines // stride, job.width // stride, len(carried)], ap_type(*hull(carried))
+            )
+        }
         for name, (first, *_) in zip(self.inputs, self.plans.values(), strict=True):
             streams[name] = Stream([*first.shape, first.conv.channels], ap_type(*first.inputs))
             self.depths[name] = first.shape[1] if graph.patch else 4
@@ -114,7 +118,7 @@ class _Classifier(Design):
 def write_hls(job: Job, folder: Path) -> None:
     """Have hls4ml write its usual project, then add the kernel, a Makefile and a README."""
     require_unrollable(job.graph, "HLS")
-    kernel = Kernel(job.graph)
+    kernel = Kernel(job.graph, job.width)
     control = [job.lines, *job.graph.parameter_values().values()]
     design = _Classifier(job, kernel, len(control))
     streams = {"inputs": design.inputs, "answers": design.answers}

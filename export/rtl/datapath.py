@@ -1,17 +1,19 @@
-"""The graph as a free-running pipeline, with its line buffers."""
+"""The graph as pipelines, one for each rate, with their line buffers."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from amaranth.hdl import Cat, Const, Mux, Signal
+from amaranth.hdl import Cat, Const, EnableInserter, Mux, Signal
 from amaranth.lib.memory import Memory
 
 from ...edge.graph import Node
 from ...edge.trees import Ensemble
 from ..schedule import SINK, Read
 from .logic import Logic, Term, Value, cut, shape_of
-from .pipeline import TABLE_IN_LOGIC, Bank, Pipeline, constant_factor, limbs
-from .queues import Sequencer
+from .pipeline import AHEAD, TABLE_IN_LOGIC, Bank, Pipeline, constant_factor, limbs
+from .sequencer import Sequencer
 from .trees import Trees
 
 _POINTWISE = {
@@ -27,29 +29,56 @@ _POINTWISE = {
 
 
 class Datapath:
-    """A module for each of its `stages`, and one for its `line_buffers`."""
+    """`modules` has one for each stage of each domain, and `line_buffers` one for each domain."""
 
     def __init__(
-        self, pipeline: Pipeline, sequencer: Sequencer, parameters: dict[str, Value]
+        self,
+        pipeline: Pipeline,
+        sequencers: Mapping[int, Sequencer],
+        words: Mapping[str, Value],
+        parameters: Mapping[str, Value],
     ) -> None:
-        self._sequencer, self._parameters = sequencer, parameters
+        self._sequencers, self._words, self._parameters = sequencers, words, parameters
         self._graph, self._schedule = pipeline.graph, pipeline.schedule
-        self.stages: dict[str, Logic] = defaultdict(Logic)
+        self._stages: dict[tuple[str, int], Logic] = defaultdict(Logic)
+        self._buffers: dict[int, Logic] = defaultdict(Logic)
+        self._shared = Logic()  # what belongs to no one domain
         self._lines: dict[tuple[int, int], Value] = {}
         self._stored: dict[int, Value] = {}
+        names, crossings = self._schedule.names, self._schedule.crossings
         self._fetched = {
             index: [
-                Signal(self._shape(index), name=f"{self._schedule.names[index]}_fetched{line + 1}")
+                Signal(self._shape(index), name=f"{names[index]}_fetched{line + 1}")
                 for line in range(depth)
             ]
             for index, depth in self._schedule.line_depths.items()
         }
+        self._crossed = {
+            index: Signal(self._shape(index), name=f"{names[index]}_crossed", reset_less=True)
+            for nodes in crossings.values()
+            for index in nodes
+        }
         for index in self._schedule.steps:
             self._step(index, self._graph.nodes[index])
         self.result = self._operand(SINK, self._schedule.reads[SINK][0])
-        self.line_buffers = (buffers := Logic()).m
+        for (source, stride), nodes in crossings.items():
+            (self._gather if source < stride else self._repeat)(source, stride, nodes)
         for number, bank in enumerate(pipeline.banks):
-            self._bank(buffers, bank, f"bank{number}")
+            self._bank(bank, f"bank{number}")
+        self.modules = {"between_domains": self._shared.m} | {
+            f"stage_{stage}{f'_by{stride}' * (stride > 1)}": self._stepped(logic, stride)
+            for (stage, stride), logic in self._stages.items()
+        }
+        self.line_buffers = {
+            f"line_buffers{sequencers[stride].suffix}": self._stepped(logic, stride)
+            for stride, logic in self._buffers.items()
+        }
+
+    def _stepped(self, logic: Logic, stride: int) -> Any:
+        return EnableInserter(self._sequencers[stride].step)(logic.m)
+
+    def _home(self, index: int) -> Logic:
+        return self._stages[self._graph.nodes[index].stage, self._graph.nodes[index].stride]
 
     def _shape(self, index: int) -> Value:
         return shape_of(self._graph.nodes[index].lo, self._graph.nodes[index].hi)
@@ -58,7 +87,7 @@ class Datapath:
         node = self._graph.nodes[read.node]
         if node.op in ("const", "param"):
             return Const(node.lo) if node.op == "const" else self._parameters[node.name]
-        logic, line = self.stages[node.stage], self._schedule.lines_back(reader, read)
+        logic, line = self._home(read.node), self._schedule.lines_back(reader, read)
         early = line > 0 and self._schedule.is_column_sum(read.node)
         clocks = self._schedule.pixels_back(reader, read) + early
         return logic.delayed(self._line(read.node, line), clocks)
@@ -66,16 +95,19 @@ class Datapath:
     def _line(self, index: int, line: int) -> Value:
         """A node's value `line` rows up. Block RAM is slow to answer, so a register follows it."""
         if (index, line) not in self._lines:
-            logic, name = self.stages[self._graph.nodes[index].stage], self._schedule.names[index]
+            logic, name = self._home(index), self._schedule.names[index]
             fetched = self._fetched[index][line - 1]
             self._lines[index, line] = logic.register(fetched, f"{name}_up{line}")
         return self._lines[index, line]
 
     def _step(self, index: int, node: Node) -> None:
-        logic, name = self.stages[node.stage], self._schedule.names[index]
-        operands = [self._operand(index, read) for read in self._schedule.reads[index]]
+        logic, name = self._home(index), self._schedule.names[index]
+        reads = () if index in self._crossed else self._schedule.reads[index]
+        operands = [self._operand(index, read) for read in reads]
         if node.op == "box":
             signal = self._running_sum(logic, index, *operands)
+        elif not operands:
+            signal = logic.register(self._entering(index, name), name, self._shape(index))
         elif (finished := self._own_registers(logic, node, operands, name)) is not None:
             signal = logic.wire(finished, name, self._shape(index))
         else:
@@ -85,11 +117,19 @@ class Datapath:
         self._lines[index, 0] = signal
         self._stored.setdefault(index, signal)
 
+    def _entering(self, index: int, name: str) -> Value:
+        """A domain's input, a step before its place. A repeat's is read from RAM in that step."""
+        node = self._graph.nodes[index]
+        if node.op == "repeat":
+            return self._crossed[index]
+        offered = self._crossed.get(index)
+        if offered is None:
+            offered = self._shared.register(self._words[node.name], f"{name}_offered")
+        return self._home(index).register(offered, f"{name}_taken")
+
     def _own_registers(self, logic: Logic, node: Node, operands: list[Value], name: str) -> Value:
         """Operations that take no clock or several; None for the rest."""
         sources = [self._graph.nodes[arg] for arg in node.args]
-        if node.op == "input":
-            return self._sequencer.words[node.name]
         if node.op == "mask":
             return operands[0][: node.attrs[0]]
         if node.op == "log2":
@@ -140,14 +180,15 @@ class Datapath:
         axis, _, length = self._graph.nodes[index].attrs
         name, shape = self._schedule.names[index], self._shape(index)
         first, clock = self._schedule.first_term(index), self._schedule.column_lags[index] - 2
+        sequencer = self._sequencers[self._schedule.stride(index)]
         if axis:
-            begun = self._sequencer.past_column(1, clock + first + 1)
-            full = self._sequencer.past_column(length, clock + first)
+            begun = sequencer.past_column(1, clock + first + 1)
+            full = sequencer.past_column(length, clock + first)
         else:
             row = first + self._schedule.row_lags[index]
-            clock += self._graph.halo + self._graph.regions[index].left
-            begun = self._sequencer.past_row(row + 1, clock + 1)
-            full = self._sequencer.past_row(row + length, clock)
+            clock += self._schedule.halo(index) + self._graph.regions[index].left
+            begun = sequencer.past_row(row + 1, clock + 1)
+            full = sequencer.past_row(row + length, clock)
         change = logic.register(enters - Mux(full, leaves, 0), f"{name}_change")
         if axis:
             total = Signal(shape, name=name, reset_less=True)
@@ -158,23 +199,69 @@ class Datapath:
         self._stored[index] = logic.wire(above + change, f"{name}_next", shape)
         return logic.register(self._stored[index], name)
 
-    def _bank(self, logic: Logic, bank: Bank, name: str) -> None:
+    def _counter(self, stride: int, clock: int, name: str, counts: Value = 1) -> Value:
+        """The column that a domain is on at `clock`; or, given when a cell ends, the cell."""
+        sequencer = self._sequencers[stride]
+        column = Signal(range(sequencer.width + 1), name=f"{name}_column", reset_less=True)
+        self._buffers[stride].m.d.sync += column.eq(Mux(sequencer.more(clock), column + counts, 0))
+        return column
+
+    def _bank(self, bank: Bank, name: str) -> None:
         """One word for each column. On its way back into RAM, each line moves down a place."""
-        width, m = self._sequencer.width, logic.m
-        m.submodules[f"{name}_ram"] = ram = Memory(shape=bank.bits, depth=width, init=[])
-        read, write = ram.read_port(), ram.write_port()
-        column = Signal(range(width), name=f"{name}_column", reset_less=True)
-        m.d.sync += column.eq(Mux(self._sequencer.more(bank.start - 2), column + 1, 0))
+        sequencer, logic = self._sequencers[bank.stride], self._buffers[bank.stride]
+        column = self._counter(bank.stride, bank.start - AHEAD, name)
         fetched: list[Value] = []
         stored: list[Value] = []
         for index in bank.nodes:
             fetched += self._fetched[index]
             kept = range(1, len(self._fetched[index]))
             stored += [self._stored[index], *(self._line(index, line) for line in kept)]
-        m.d.comb += [
-            read.addr.eq(column),
-            Cat(fetched).eq(read.data),
-            write.addr.eq(logic.delayed(column, 2)),
-            write.data.eq(Cat(stored)),
-            write.en.eq(self._sequencer.running(bank.start)),
-        ]
+        ports = column, logic.delayed(column, AHEAD), Cat(stored), sequencer.running(bank.start)
+        word = logic.ram(name, sequencer.width, *ports)
+        logic.m.d.comb += Cat(fetched).eq(word)
+
+    def _gather(self, source: int, stride: int, nodes: Sequence[int]) -> None:
+        """Each sum runs along a cell's line, and waits for the next line in one word of RAM."""
+        sequencer, buffers, name = self._sequencers[source], self._buffers[source], f"sums{stride}"
+        clock, side = self._schedule.column_lags[source, stride], stride // source
+        early, names = self._schedule.early(stride), self._schedule.names
+        starts, top = sequencer.at_place(0, clock), sequencer.at_turn(-early % side, clock - 1)
+        sums, fetched, whole = (
+            [Signal(self._shape(i), name=f"{names[i]}_{part}", reset_less=True) for i in nodes]
+            for part in ("sum", "partial", "whole")
+        )
+        for index, total, partial, done in zip(nodes, sums, fetched, whole, strict=True):
+            node, (read,) = self._graph.nodes[index], self._schedule.reads[index]
+            logic, x = self._stages[node.stage, source], self._operand(index, read)
+            above = logic.register(Mux(top, 0, partial), f"{names[index]}_above", partial.shape())
+            if node.op == "sample":
+                x = Mux(starts & sequencer.at_turn(-early % side, clock), x, 0)
+            logic.m.d.sync += total.eq(Mux(starts, above, total) + x)
+            with logic.m.If(sequencer.hands_over(clock + 1)):
+                logic.m.d.sync += self._crossed[index].eq(done)
+        ends = [sequencer.at_place(side - 1, at) for at in (clock - AHEAD, clock + 1)]
+        cell = self._counter(source, clock - AHEAD, name, ends[0])
+        cells, written = (
+            self._sequencers[stride].width,
+            (buffers.delayed(cell, AHEAD + 1), Cat(sums)),
+        )
+        buffers.m.d.comb += Cat(fetched).eq(buffers.ram(name, cells, cell, *written, ends[1]))
+        word = Cat(sums)
+        if early:
+            ports = *written, ends[1] & sequencer.at_turn(side - 1 - early, clock + 1)
+            word = buffers.ram(f"{name}_kept", cells, buffers.delayed(cell, AHEAD), *ports)
+        buffers.m.d.comb += Cat(whole).eq(word)
+
+    def _repeat(self, source: int, stride: int, nodes: Sequence[int]) -> None:
+        """A row of cells is written behind the line that last reads the row before it."""
+        coarse, fine, name = self._sequencers[source], self._sequencers[stride], f"repeated{source}"
+        clock = self._schedule.column_lags[source, stride]
+        cells = (self._operand(index, self._schedule.reads[index][0]) for index in nodes)
+        ports = (
+            self._counter(stride, -AHEAD, name, fine.at_place(fine.side - 1, -AHEAD)),
+            self._counter(source, clock, name),
+            Cat(cells),
+            coarse.running(clock) & coarse.step,
+        )
+        word = self._shared.ram(name, coarse.width, *ports, reading=fine.step)
+        self._shared.m.d.comb += Cat(self._crossed[index] for index in nodes).eq(word)

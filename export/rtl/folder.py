@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ...edge import FlightModel, InputError
-from ..job import CLOCK_NS, NO_VERILOG, Job, UnsupportedError, require_unrollable
+from ..job import CLOCK_NS, NO_VERILOG, Job, UnsupportedError, require_unrollable, shortest_line
 from ..selftest import self_test
 from .pipeline import (
     ADDRESS_BITS,
@@ -60,5 +60,6 @@ def write_rtl(job: Job, folder: Path) -> None:
         registers=constant_registers(job.graph, job.width),
         parameters_at=PARAMETERS_AT,
         clock=CLOCK_NS,
+        shortest=shortest_line(job.graph),
     )
     job.write(folder, ".", ["vectors.h"])

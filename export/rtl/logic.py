@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal
+from amaranth.lib.memory import Memory
 
 from ...edge.ops import bits
 from .pipeline import MULTIPLIER_BITS, NORMALISE_STEPS_A_CLOCK, adder_levels
@@ -23,6 +24,20 @@ class Term(NamedTuple):
     hi: int
     place: int = 0
     negative: bool = False
+
+
+class AxiStream:
+    """AXI4-Stream as video uses it: TUSER starts a frame and TLAST ends a line."""
+
+    def __init__(self, prefix: str, bits: int) -> None:
+        self.data = Signal(-(-bits // 8) * 8, name=f"{prefix}_tdata")
+        self.valid, self.ready, self.last, self.user = (
+            Signal(name=f"{prefix}_t{name}") for name in ("valid", "ready", "last", "user")
+        )
+
+    @property
+    def ports(self) -> list[Value]:
+        return [self.data, self.valid, self.ready, self.last, self.user]
 
 
 class Logic:
@@ -48,6 +63,16 @@ class Logic:
         while len(chain) <= clocks:
             chain.append(self.register(chain[-1], f"{signal.name}_d{len(chain)}"))
         return chain[clocks]
+
+    def ram(
+        self, name: str, words: int, read_at: Value, *written: Value, reading: Value = 1
+    ) -> Value:
+        """The word at `read_at`, a clock later. `written` is an address, data and an enable."""
+        self.m.submodules[f"{name}_ram"] = ram = Memory(shape=len(written[1]), depth=words, init=[])
+        read, write = ram.read_port(), ram.write_port()
+        ends = read.addr, read.en, write.addr, write.data, write.en
+        self.m.d.comb += [a.eq(b) for a, b in zip(ends, (read_at, reading, *written), strict=True)]
+        return read.data
 
     def summed(self, terms: Sequence[Term], name: str) -> Value:
         """An adder tree with a register at each level. At least one term must be positive."""

@@ -1,7 +1,7 @@
 """The shape of the hardware: how long each operation takes, and how line buffers share RAM.
 
-The core takes in a whole line and then runs it in one burst. Inside a burst a clock is a pixel,
-so no register in the data path needs an enable, and back-pressure stops at the line queues.
+Each domain is a pipeline with one enable. It takes a step for each word or cell that it is given,
+and its lags and latencies count those steps.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from ...edge.graph import Graph, Node
 from ...edge.trees import Ensemble
 from ..integers import signed_digits
 from ..lowering import for_hardware, networks_as_streams
-from ..schedule import SINK, PixelSchedule
+from ..schedule import CROSSING, SINK, PixelSchedule
 
 TOP = "lapilli_top"
 INTERFACE_VERSION = 1
@@ -29,8 +29,12 @@ LEVELS_A_CLOCK = 4
 """Tree levels that are walked between two registers."""
 NORMALISE_STEPS_A_CLOCK = 2
 """Halving steps of a logarithm's shifter between two registers."""
-QUEUE_CLOCKS = 5
-"""Clocks that a line spends in the two queues, besides the time that it takes to arrive."""
+AHEAD = 2
+"""A domain's counters lead its words by a RAM's step, and by the register after it."""
+QUEUE_CLOCKS = 3
+"""Clocks that a result spends in the output queue."""
+_HAND_OVER = AHEAD + 4
+"""More than the steps that a value takes to change domain, besides its lag."""
 _MOST_SHIFT_ADDS = 4
 
 
@@ -76,7 +80,7 @@ def walk_clocks(ensemble: Ensemble) -> int:
 
 def latency(graph: Graph, node: Node) -> int:
     """The registers between a node's operands and its result."""
-    if node.op in ("input", "mask"):
+    if node.op in ("input", "mask", *CROSSING):
         return 0
     if isinstance(node.data, Ensemble):
         return 2 + walk_clocks(node.data) + adder_levels(len(node.data.roots) + 1)
@@ -94,29 +98,37 @@ def latency(graph: Graph, node: Node) -> int:
 
 @dataclass(frozen=True)
 class Bank:
-    """Line buffers that share one RAM. It is written from `start` clocks into a burst."""
+    """Line buffers that share one RAM. It is written from `start` steps into a line."""
 
     start: int
     nodes: tuple[int, ...]
     bits: int
+    stride: int = 1
 
 
 class Pipeline:
-    """A graph, scheduled for one pixel a clock."""
+    """A graph, scheduled for one pixel every `pace` clocks."""
+
+    pace = 1
 
     def __init__(self, graph: Graph) -> None:
         self.source, self.graph = graph, for_hardware(networks_as_streams(graph, adders=True))
         self.result = graph.nodes[graph.output_nodes[0]]
         self.schedule = PixelSchedule(self.graph, lambda node: latency(self.graph, node))
 
+    def clocks(self, stride: int) -> int:
+        """The fewest clocks from one step of a domain to the next."""
+        return self.pace * stride if self.pace > 1 else 1
+
     def line_bits(self, index: int) -> int:
         return self.schedule.line_depths[index] * self.graph.nodes[index].bits
 
     def slack(self, index: int) -> tuple[int, int]:
-        """The first and last delays of the burst that cover every column that a node must give."""
+        """The first and last delays of a line that cover every column that a node must give."""
         lag, region = self.schedule.column_lags[index], self.graph.regions[index]
         lag -= self.schedule.is_column_sum(index)  # which is stored before its last register
-        return lag - self.graph.halo + region.right, lag + self.graph.halo + region.left
+        halo = self.schedule.halo(index)
+        return lag - halo + region.right, lag + halo + region.left
 
     @cached_property
     def banks(self) -> list[Bank]:
@@ -126,22 +138,65 @@ class Pipeline:
         )
         banks = []
         while waiting:
-            start = self.slack(waiting[0])[1]
-            nodes = tuple(index for index in waiting if self.slack(index)[0] <= start)
+            start, stride = self.slack(waiting[0])[1], self.schedule.stride(waiting[0])
+            domain = (index for index in waiting if self.schedule.stride(index) == stride)
+            nodes = tuple(index for index in domain if self.slack(index)[0] <= start)
             waiting = [index for index in waiting if index not in nodes]
-            banks.append(Bank(start, nodes, sum(map(self.line_bits, nodes))))
+            banks.append(Bank(start, nodes, sum(map(self.line_bits, nodes)), stride))
         return banks
 
     @property
     def depth(self) -> int:
-        """Clocks from an input pixel to the result that it completes."""
-        return self.schedule.column_lags[SINK] - self.graph.halo
+        """Steps of the last domain, from an input to the result that it completes."""
+        return self.schedule.column_lags[SINK] - self.schedule.halo(SINK)
 
-    def queue_words(self, width: int) -> int:
-        """The output queue holds a line, and what is in the pipeline when that line starts."""
-        return 1 << (width + self.depth + 16).bit_length()
+    @property
+    def _crossing_steps(self) -> list[tuple[int, int]]:
+        """The steps that each crossing takes, and the stride that takes them."""
+        lags = self.schedule.column_lags
+        return [(lags[ends] + _HAND_OVER, ends[0]) for ends in self.schedule.crossings]
+
+    @property
+    def drain(self) -> int:
+        """The clocks in which the data path empties once a line has ended, at most."""
+        parts = [*self._crossing_steps, (self.depth + _HAND_OVER, self.graph.stride)]
+        return sum(steps * self.clocks(stride) for steps, stride in parts)
+
+    @property
+    def blank(self) -> int:
+        """Clocks between lines. A line may repeat cells that the one before it finished."""
+        return self.drain * any(source > stride for source, stride in self.schedule.crossings)
+
+    @property
+    def under_way(self) -> int:
+        """The results that may still come to the last domain once the input has been stopped."""
+        return _HAND_OVER + sum(steps for steps, _ in self._crossing_steps)
+
+    @property
+    def queue_words(self) -> int:
+        return 1 << (self.under_way + self.depth + 16).bit_length()
+
+    def line_cycles(self, width: int) -> int:
+        return width * self.pace + -(-self.blank // self.pace) * self.pace
 
     def latency_cycles(self, width: int) -> int:
         """Clocks from a frame's first word going in to its first class coming out, at full rate."""
-        rim = 2 * self.graph.halo
-        return (rim + 1) * width + rim + self.depth + QUEUE_CLOCKS
+        graph = self.graph
+
+        def clock(level: int, step: int) -> int:
+            """When a domain decides on that step of the line."""
+            if not level:
+                return step * self.pace
+            finer, stride = graph.strides[level - 1 : level + 1]
+            side, cells = stride // finer, width // stride
+            lag = self.schedule.column_lags[finer, stride] + AHEAD + 1
+            waits = self.clocks(stride) - 1
+            if step < cells:
+                return clock(level - 1, side * step + side - 1 + lag) + 1 + waits
+            closed = clock(level - 1, width // finer - (finer == 1) + lag) + 2
+            ended = max(closed, clock(level, cells - 1) + self.clocks(stride))
+            return ended + (step - cells) * self.clocks(stride)
+
+        step = 2 * self.schedule.halo(SINK) + self.depth + AHEAD
+        within = clock(graph.strides.index(graph.stride), step) + QUEUE_CLOCKS
+        return (graph.frame(1) - 1) * self.line_cycles(width) + within

@@ -6,7 +6,7 @@ KINDS = ("pipeline registers", "control state", "line buffers", "tables", "param
 _MODULE = re.compile(r"^module (\w+)\b(.*?)^endmodule\n", re.M | re.S)
 _CLOCKED = re.compile(r"(?:^ +|@\(posedge clk\) )\\?([^\s\[]+)(?: ?\[.*\])? +<= ", re.M)
 _ROM = re.compile(r"^  reg (?:signed )?(?:\[\d+:0\] )?(\w+_rom) \[\d+:0\];", re.M)
-_CONTROL = re.compile(r"\b(sequencer|registers|output_queue|line_buffers)\b")
+_CONTROL = re.compile(r"\b(sequencer|registers|output_queue|line_buffers)\d*\b")
 
 
 def state_variables(verilog: str) -> list[tuple[str, str]]:
@@ -25,6 +25,6 @@ def kind_of(path: str, words: int) -> str:
         return "tables" if name.endswith("_rom") else "line buffers"
     if ".registers.p_" in path:
         return "parameters"
-    # The words that enter, and those that a RAM has just read, are data wherever they lie.
-    data = re.fullmatch(r"i_\w+|_\d+_(_.)?", name)
+    # The words that a RAM has just read are data wherever they lie.
+    data = re.fullmatch(r"_\d+_(_.)?", name)
     return "control state" if _CONTROL.search(path) and not data else "pipeline registers"

@@ -8,7 +8,7 @@ from ...export.rtl.pipeline import Pipeline
 from .devices import Device, Resources
 from .estimate import estimate
 
-_WINDOWS = "drop the widest of `windows`"
+_WINDOWS = "raise `pool`, or drop the widest of `windows`"
 _REMEDIES = {
     "trees": "lower `trees`, `depth` or `leaf_bits`",
     "conv": "lower `channels` or `weight_bits`",

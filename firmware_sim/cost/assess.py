@@ -87,6 +87,7 @@ def assess(
         },
         "width": design.width,
         "halo": model.graph.halo,
+        "pool": model.graph.stride,
         "patch": model.graph.patch,
         "estimate": {
             "resources": guess["resources"],

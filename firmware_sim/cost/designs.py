@@ -101,13 +101,14 @@ class CoreCosting(Costing):
         return entries
 
     def timing(self, device: Device) -> dict[str, Any]:
-        """A product is cut along the track into strips that overlap by twice the halo."""
-        halo, width = self.model.graph.halo, self.width
-        strips = math.ceil(SWATH_COLUMNS / (width - 2 * halo))
-        cycles = strips * width * (SWATH_ROWS + 2 * halo) + width + self.pipeline.depth
+        """A core for shorter lines takes a product in strips that overlap by twice the halo."""
+        graph, width, line = self.model.graph, self.width, self.pipeline.line_cycles(self.width)
+        across = graph.interior(width, graph.period) * graph.period
+        strips = 1 if width >= SWATH_COLUMNS else math.ceil(SWATH_COLUMNS / across)
+        cycles = strips * line * (SWATH_ROWS + 2 * graph.halo) + self.pipeline.drain
         cycles += SWATH_COLUMNS * SWATH_ROWS * self.model.sensor.scene_levels
         return {
-            "pixels_per_clock": 1,
+            "pixels_per_clock": 1 if line == width else round(width / line, 3),
             "latency_cycles": self.pipeline.latency_cycles(width),
             "swath": {
                 "columns": SWATH_COLUMNS,
@@ -118,7 +119,7 @@ class CoreCosting(Costing):
         }
 
     def layers(self, device: Device) -> list[dict[str, Any]]:
-        """Multiplies are for each pixel. A layer waits for its window, and then for its adders."""
+        """Multiplies are for each answer. A layer waits for its window, and then for its adders."""
         rows, stages, graph = [], self.stages(device), self.pipeline.graph
         for layer in self._planned(device):
             depths: dict[int, int] = {}
@@ -127,7 +128,12 @@ class CoreCosting(Costing):
                     own = 0 if node.op == "tap" else self.pipeline.schedule.latency(node)
                     depths[index] = own + max(depths.get(arg, 0) for arg in node.args)
             cycles = layer.conv.kernel // 2 * (self.width + 1) + max(depths.values(), default=0)
-            memory, used = _line_bits(layer, self.width), stages.get(layer.name, Resources())
+            stride = max((graph.nodes[index].stride for index in depths), default=1)
+            cycles *= stride
+            memory, used = (
+                _line_bits(layer, self.width // stride),
+                stages.get(layer.name, Resources()),
+            )
             rows.append(_row(layer, layer.conv.weights.size, memory, cycles, used))
         return rows
 

@@ -14,6 +14,8 @@ from .parts import INTERFACE, inventory
 
 _FLAGS, _VOTER = 300, 3
 """Control flags that no longer lie in shift registers, and the LUTs that vote on one register."""
+_LUT_RAM_BITS = 1024
+"""A smaller memory is built of LUTs."""
 PRICES = Path(__file__).with_name("prices.json")
 
 
@@ -43,16 +45,22 @@ def estimate(pipeline: Pipeline, device: Device, width: int) -> dict[str, Resour
     """The resources of each stage, for lines of `width` pixels."""
     graph, table = pipeline.graph, prices()["xc7" if device.lut_inputs == 6 else "ecp5"]
     blocks: dict[str, float] = defaultdict(float)
+
+    def share(words: int, parts: Mapping[int, int], copies: int = 1) -> None:
+        whole = copies * device.blocks(words, sum(parts.values()))
+        for index, bits in parts.items():
+            blocks[graph.nodes[index].stage] += whole * bits / sum(parts.values())
+
     for bank in pipeline.banks:
-        for index in bank.nodes:
-            share = pipeline.line_bits(index) / bank.bits
-            blocks[graph.nodes[index].stage] += share * device.blocks(width, bank.bits)
+        share(width // bank.stride, {index: pipeline.line_bits(index) for index in bank.nodes})
+    for (source, stride), nodes in pipeline.schedule.crossings.items():
+        kept = source < stride and pipeline.schedule.early(stride) > 0
+        share(width // max(source, stride), {i: graph.nodes[i].bits for i in nodes}, 1 + kept)
     for node in graph.nodes:
         if isinstance(node.data, np.ndarray) and len(node.data) > TABLE_IN_LOGIC:
             blocks[node.stage] += device.blocks(1 << (len(node.data) - 1).bit_length(), node.bits)
-    word = sum(graph.nodes[index].bits for index in graph.inputs.values())
-    blocks[INTERFACE] += device.blocks(2 << (width - 1).bit_length(), word)
-    blocks[INTERFACE] += device.blocks(pipeline.queue_words(width), pipeline.result.bits + 2)
+    if pipeline.queue_words * (pipeline.result.bits + 2) > _LUT_RAM_BITS:
+        blocks[INTERFACE] += device.blocks(pipeline.queue_words, pipeline.result.bits + 2)
 
     def cost(parts: Counter[str], resource: str) -> float:
         return sum(price * parts[part] for part, price in table[resource].items())

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...edge.graph import Node
+from ...edge.ops import GATHERING
 from ...edge.trees import LEAF, Ensemble
 from ...export.rtl.pipeline import (
     LEVELS_A_CLOCK,
@@ -21,6 +22,8 @@ from ...export.rtl.pipeline import (
 INTERFACE = "interface"
 Parts = Iterator[tuple[str, int]]
 _LUT_CELLS = 64
+_SEQUENCER = 5
+"""The control of a crossing costs about as much as that of so many banks."""
 _SHIFT_REGISTER = range(3, 33)
 """The delays that fit in one LUT, where LUTs can be shift registers."""
 
@@ -31,7 +34,8 @@ def inventory(pipeline: Pipeline) -> dict[str, Counter[str]]:
     graph, schedule = pipeline.graph, pipeline.schedule
     stages: dict[str, Counter[str]] = defaultdict(Counter)
     parameter_bits = sum(node.bits for node in graph.parameters.values())
-    stages[INTERFACE].update(interface=1, banks=len(pipeline.banks), parameter_bits=parameter_bits)
+    counters = len(pipeline.banks) + _SEQUENCER * len(schedule.crossings)
+    stages[INTERFACE].update(interface=1, banks=counters, parameter_bits=parameter_bits)
     taps: dict[tuple[int, int], set[int]] = defaultdict(lambda: {0})
     for reader, read in schedule.streams:
         taps[read.node, schedule.lines_back(reader, read)].add(schedule.pixels_back(reader, read))
@@ -72,7 +76,12 @@ def _parts(pipeline: Pipeline, node: Node) -> Parts:
     elif node.op == "log2":
         yield "shifter_bits", widths[0] + node.attrs[0] * widths[0].bit_length()
         yield "register_bits", node.bits * latency(pipeline.graph, node) + widths[0] // 2
-    elif node.op not in ("input", "mask"):
+    elif node.op in GATHERING:
+        yield from _adders(1, node.bits, node.bits)
+        yield from (("mux_bits", node.bits), ("register_bits", 4 * node.bits))
+    elif node.op in ("input", "repeat"):
+        yield "register_bits", node.bits
+    elif node.op != "mask":
         yield "register_bits", node.bits
         yield from _one_clock_parts(node, operands, widths)
 

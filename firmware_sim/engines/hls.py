@@ -42,12 +42,12 @@ class HlsEngine(CompiledEngine):
         return folder / LIBRARY
 
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
-        lines, (rows, columns) = self.export.lines, outputs[0].shape
-        spare = [(0, 0), (0, self.tile[0] - rows), (0, self.tile[1] - columns)]
-        frame = np.ascontiguousarray(np.moveaxis(np.pad(words, spare, "edge"), 0, -1), np.float64)
-        control = np.array([lines, *parameters.values()], np.float64)
-        result = np.zeros((*self.tile, len(outputs)))
-        self.library[f"{PROJECT}_double"](address(frame), address(control), address(result))
+        frame, (rows, columns) = (self.export.lines, self.export.width), outputs[0].shape
+        spare = [(0, 0), *((0, n - have) for n, have in zip(frame, words.shape[1:], strict=True))]
+        pixels = np.ascontiguousarray(np.moveaxis(np.pad(words, spare, "edge"), 0, -1), np.float64)
+        control = np.array([self.export.lines, *parameters.values()], np.float64)
+        result = np.zeros((*map(self.graph.interior, frame), len(outputs)))
+        self.library[f"{PROJECT}_double"](address(pixels), address(control), address(result))
         for k, output in enumerate(outputs):
             output[:] = result[:rows, :columns, k]
 

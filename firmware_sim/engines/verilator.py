@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from ...edge.graph import Graph
 from ...edge.interpreter import Words
 from ...export import Export
-from ...export.job import CLOCK_NS
-from ...export.rtl.pipeline import Pipeline
+from ...export.job import CLOCK_NS, shortest_line
+from ...export.rtl.pipeline import AHEAD, Pipeline
 from ...scenes.files.atomic import staged_file
 from ...scenes.grid import Window
 from ..runtime.toolchain import MissingToolError, require, run_tool
@@ -63,16 +63,17 @@ class RtlEngine(CompiledEngine):
 
     def run(self, words: Words, parameters: Parameters | None = None) -> Outputs:
         if self.drive.waveform and not self.counts:
-            rim = 2 * self.graph.halo
-            corner = words[:, : rim + _WAVE_LINES, : min(rim + _WAVE_COLUMNS, self.export.width)]
+            rows, columns = map(self.graph.frame, (_WAVE_LINES, _WAVE_COLUMNS))
+            corner = words[:, :rows, : min(columns, self.export.width)]
             with staged_file(self.drive.waveform) as draft:
                 self._wave(corner, self.graph.parameter_values(parameters), self.drive, draft)
         return super().run(words, parameters)
 
     def each_tile(self, work: Callable[[Window], None], shape: tuple[int, int]) -> None:
         """Full-width strips, as on board, and then what is left."""
-        for left in range(0, shape[1], self.tile[1]):
-            work(Window(0, shape[0], left, min(left + self.tile[1], shape[1])))
+        cells = self.tile[1] // self.graph.period * self.step
+        for left in range(0, shape[1], cells):
+            work(Window(0, shape[0], left, min(left + cells, shape[1])))
 
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
         frames, counts = self._bench(words, parameters, self.drive)
@@ -97,14 +98,15 @@ class RtlEngine(CompiledEngine):
     def _bench(
         self, words: Words, parameters: Parameters, drive: Drive, *extra: str
     ) -> tuple[NDArray[np.int64], dict[str, int]]:
-        rim = 2 * self.graph.halo
-        words = np.pad(words, [(0, 0), (0, 0), (0, max(4 - words.shape[2], 0))], "edge")
+        graph, short = self.graph, max(shortest_line(self.graph) - words.shape[2], 0)
+        words = np.pad(words, [(0, 0), (0, 0), (0, short)], "edge")
+        midway = int((graph.frame(1) + 1.5) * words.shape[2])
         options = {
             "stall_in": round(100 * drive.stall_in),
             "stall_out": round(100 * drive.stall_out),
             "frames": drive.frames,
             # Results are already coming out when the reset falls, in the middle of a line.
-            "reset_at": int((rim + 2.5) / (1 - drive.stall_in) * words.shape[2]) * drive.reset,
+            "reset_at": midway * drive.reset,
             "seed": drive.seed,
             "results": "results.bin",
             **{f"p{k}": value for k, value in enumerate(parameters.values())},
@@ -115,7 +117,7 @@ class RtlEngine(CompiledEngine):
             said = self.ask(Path(scratch), *arguments)
             results = np.fromfile(Path(scratch, "results.bin"), np.int64)
         counts = {name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", said)}
-        return results.reshape(drive.frames, -1, words.shape[2] - rim), counts
+        return results.reshape(drive.frames, -1, graph.interior(words.shape[2])), counts
 
     def ask(self, vectors: Path, *options: str) -> str:
         """Run the test bench in a folder of vectors."""
@@ -130,24 +132,33 @@ class RtlEngine(CompiledEngine):
         twin._bench(words, parameters, drive, f"wave={path.absolute()}")
 
     def trace(self, words: Words, parameters: Parameters) -> Trace:
-        """Read the probes off a waveform, at the clocks that the schedule gives."""
-        schedule, halo = Pipeline(self.graph).schedule, self.graph.halo
-        graph, side = schedule.graph, max(words.shape[2], 4)
+        """Read the probes off a waveform, at the steps that the schedule gives."""
+        schedule = Pipeline(self.graph).schedule
+        graph, trace = schedule.graph, {}
         steps = {name: p.node for name, p in graph.probes.items() if p.node in schedule.steps}
+        suffixes = {stride: str(stride) * (stride > 1) for stride in graph.strides}
+        marks = {mark + end for end in suffixes.values() for mark in ("step", "run", "column")}
         with tempfile.TemporaryDirectory(prefix="lapilli-") as scratch:
             self._wave(words, parameters, Drive(), path := Path(scratch, "trace.vcd"))
-            series = _sampled(path, {"run", *map(schedule.names.get, steps.values())})
-        zero, trace = int(np.argmax(series["run"][2:])) + 4, {}
+            series = _sampled(path, {*marks, *map(schedule.names.get, steps.values())})
         for name, index in steps.items():
             if schedule.names[index] in series:
-                region, node = graph.regions[index], graph.nodes[index]
-                y, x = np.ogrid[region.top : region.bottom + 1, region.left : region.right + 1]
-                line = y + halo + schedule.row_lags[index]
-                values = series[schedule.names[index]][
-                    zero + line * side + x + halo + schedule.column_lags[index]
+                region, node, halo = graph.regions[index], graph.nodes[index], schedule.halo(index)
+                step, run, column = (
+                    series[m + suffixes[node.stride]] for m in ("step", "run", "column")
+                )
+                clocks = np.flatnonzero(step[2:]) + 2  # before the reset, anything is there
+                lines = np.flatnonzero(run[clocks] & (column[clocks] == 0)) + AHEAD
+                more = graph.period // node.stride
+                y, x = np.ogrid[
+                    region.top : region.bottom + more, region.left : region.right + more
                 ]
+                starts = lines.take(y + halo + schedule.row_lags[index], mode="clip")
+                at = clocks.take(starts + x + halo + schedule.column_lags[index], mode="clip")
                 sign = (node.lo < 0) << node.bits - 1
-                trace[name] = placed((values ^ sign) - sign, graph, index)
+                trace[name] = placed(
+                    (series[schedule.names[index]][at] ^ sign) - sign, graph, index
+                )
         return trace
 
 

@@ -163,7 +163,8 @@ def inject_upsets(
     require_streams(model)
     if runs < 1 or seed < 0 or not 0 <= rate < 1:
         raise InputError("give 1 run or more, a seed of 0 or more, and a rate from 0 to 1")
-    shape = lines or rim + 24, width or 1 << (rim + 47).bit_length()
+    across = max(47, 8 * graph.period)
+    shape = lines or rim + max(24, 3 * graph.period), width or 1 << (rim + across).bit_length()
     with tempfile.TemporaryDirectory(prefix="lapilli-") as scratch:
         with task("Building the core"):
             export = export_model(
@@ -214,7 +215,7 @@ def inject_upsets(
         "frame": {
             "lines": shape[0],
             "width": shape[1],
-            "pixels": (shape[0] - rim) * (shape[1] - rim),
+            "pixels": graph.interior(shape[0]) * graph.interior(shape[1]),
         },
         "kinds": kinds,
         "rate": rate,
