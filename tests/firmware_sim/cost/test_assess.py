@@ -29,8 +29,8 @@ def test_ram_blocks_follow_the_vendors_shapes(device, words, bits, blocks):
 
 def test_line_buffers_grow_with_the_line_and_end_the_fit(window):
     short, long = (assess(window, width=width) for width in (1024, 32768))
-    # 41 lines of 8 bits and a line of 14-bit sums, in 36-bit blocks; then the two line queues.
-    assert short["resources"]["bram"] in (11, 12)
+    # 41 lines of 8 bits and a line of 14-bit sums, in 36-bit blocks.
+    assert short["resources"]["bram"] == 10
     assert (short["fits"], long["fits"], short["source"]) == (True, False, "estimated")
 
 
