@@ -142,18 +142,16 @@ def evidence_of(model: FlightModel) -> Evidence:
         return max((x.pixels for x in regions_of(mask.view(np.uint8)).largest), default=0)
 
     false = max(largest((truth == 0) & _deposit(found)) for truth, found in maps)
+    true = max(largest(_deposit(truth) & _deposit(found)) for truth, found in maps)
     decision = (validation["stages"]["detect"]["smoothing"] * model.graph.stride) ** 2
-    doubtful = max(2 * false, decision)
-    if model.sensor.before:
-        return Evidence(false, Limits(doubtful, 2 * doubtful))
+    doubtful, pair = max(2 * false, decision), model.sensor.before
     # One image cannot tell old ground from new, and validation never saw under its deposits.
-    if max(largest(_deposit(truth) & _deposit(found)) for truth, found in maps) >= 4 * doubtful:
-        return Evidence(false, Limits(doubtful, 4 * doubtful))
-    return Evidence(
-        false,
-        lacks="this model sees one image, and in validation no deposit stood clear of its false "
-        "regions; train it with an image from `before`",
-    )
+    sure, least_true = (2 * doubtful, false + 1) if pair else (4 * doubtful, 4 * doubtful)
+    if true >= least_true:
+        return Evidence(false, Limits(doubtful, sure))
+    remedy = "label more ground" if pair else "it sees one image, so train it with `before`"
+    lacks = f"in validation its deposits did not stand clear of its false regions; {remedy}"
+    return Evidence(false, lacks=lacks)
 
 
 def _deposit(classes: NDArray[np.integer]) -> NDArray[np.bool_]:

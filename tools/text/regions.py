@@ -22,11 +22,11 @@ def regions_table(regions: Regions, limits: Limits, grid: Grid, classes: Sequenc
             *(names.get(x["value"], x["value"]), x["pixels"], x["area_m2"] and x["area_m2"] / 1e6),
             *("{top}:{bottom}".format_map(x), "{left}:{right}".format_map(x)),
             *(None if x[axis] is None else f"{x[axis]:.{digits}f}" for axis in "xy"),
-            "yes" if 0 < limits.sure <= x["pixels"] else "no",
+            "high" if 0 < limits.sure <= x["pixels"] else "low",
         )
         for x in found
     ]
-    heads = "largest regions", "pixels", "km2", "rows", "columns", "x", "y", "sure"
+    heads = "largest regions", "pixels", "km2", "rows", "columns", "x", "y", "confidence"
     where = f"  x and y are the middle of each box, in {crs.name}.\n" if crs else ""
     return f"{table([heads, *rows])}\n{where}"
 

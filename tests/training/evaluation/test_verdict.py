@@ -8,17 +8,20 @@ import pytest
 
 from lapilli.edge import Builder, FlightModel, InputError, Sensor
 from lapilli.edge.modelfile import array_bytes
+from lapilli.edge.regions import regions_of
+from lapilli.export.job import Job
+from lapilli.export.vectors import packed_vectors
 from lapilli.training import map_verdict
 from support.commands import lapilli
 
 STORED = Path(__file__).parents[2] / "released/8b7965e/stored"
 
 
-def validated(false=10, before=True, test_false=None, smoothing=1):
+def validated(false=10, before=True, test_false=None, smoothing=1, pool=1):
     """Validation found a deposit of 100 pixels, and wrongly a region of `false` and a smaller."""
 
     def planes(size):
-        truth, found = np.zeros((2, 20, 60), np.uint8)
+        truth, found = np.zeros((2, 20, 120), np.uint8)
         truth[:10, :10] = found[:10, :10] = found[15, :size] = found[17, : size // 2] = 1
         truth[:10, 20:], found[:10, 20:] = 255, 1  # unlabelled, so neither right nor wrong
         return truth, found
@@ -30,7 +33,8 @@ def validated(false=10, before=True, test_false=None, smoothing=1):
         "validation": {"stages": stages},
         "quantisation": {"on": "test" if test_false else "training"},
     }
-    graph = (builder := Builder()).finish(classes=builder.input("vv", 0, 9) >= 5)
+    words = (builder := Builder()).input("vv", 0, 9)
+    graph = builder.finish(classes=(words.pool(pool) if pool > 1 else words) >= 5)
     files = {name: array_bytes(np.array(maps)) for name, maps in files.items()}
     sensor, classes = Sensor(("vv",), before=before), ("ground", "lava", "pdc")
     return FlightModel(graph, sensor, classes, "texture", card, files)
@@ -45,6 +49,8 @@ def flow(pixels, value=1):
     [
         (validated(), 20, 40),
         (validated(smoothing=7), 49, 98),
+        (validated(smoothing=3, pool=2), 36, 72),
+        (validated(false=99), 198, 396),
         (validated(test_false=15), 30, 60),
         (validated(test_false=3), 20, 40),
         (validated(before=False, false=12), 24, 96),
@@ -70,10 +76,22 @@ def test_a_rival_of_half_the_size_leaves_the_type_unclear():
     assert (clear.kind, clear.clear, mixed.kind, mixed.clear) == ("pdc", True, "pdc", False)
 
 
-def test_a_model_of_one_image_whose_false_regions_rival_its_deposits_is_never_sure():
-    model = validated(before=False, false=13)
+def test_flight_has_the_same_limits_for_a_map_of_cells():
+    model = validated(false=11, pool=2)
+    limits = packed_vectors(Job(model, 16))[0].cell_limits
+    for count in range(1, 15):
+        cells = flow(count)
+        expected = map_verdict(model, cells.repeat(2, 0).repeat(2, 1)).deposit
+        assert regions_of(cells).judged(limits)[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("model", "remedy"),
+    [(validated(before=False, false=13), "with `before`"), (validated(false=100), "label more")],
+)
+def test_a_model_whose_false_regions_rival_its_deposits_is_never_sure(model, remedy):
     assert [map_verdict(model, flow(n)).deposit for n in (1, 10**5)] == ["uncertain"] * 2
-    assert "an image from `before`" in str(map_verdict(model, flow(1)))
+    assert remedy in str(map_verdict(model, flow(1)))
     assert map_verdict(model, flow(9, 0)).deposit == "no"
 
 
