@@ -40,7 +40,7 @@ class Sensor:
     missing, and so is the value `missing`.
 
     `stated` is the recipe's scale, offset and no-data value, if it gave any. Like `units`, they
-    hold for files that do not say.
+    hold for files that do not say. A no-data value of "nan" means that 0 is a value.
     """
 
     bands: tuple[str, ...]
@@ -56,7 +56,7 @@ class Sensor:
     columns: tuple[Column, ...] = ()
     single: bool = False
     missing: float | None = None
-    stated: tuple[float | None, ...] = ()
+    stated: tuple[float | str | None, ...] = ()
 
     def words(self, amplitude: NDArray[np.float64]) -> NDArray[np.uint16]:
         """Round to words. NaN becomes 0, for no data; everything else saturates to 1..65535."""

@@ -28,7 +28,7 @@ from .trees import Ensemble
 
 FORMAT = "lapilli-model"
 VERSION = 3
-"""2 adds the sensor's `stated`, and 3 cells. A model is written in the lowest that will do."""
+"""2 adds the sensor's `stated`; 3 cells, and "nan" there. The lowest that will do is written."""
 _MANIFEST = "manifest.json"
 _ATTACHMENTS = "attachments/"
 _MEMBER = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
@@ -88,7 +88,8 @@ def save_model(model: FlightModel, path: str | os.PathLike[str]) -> None:
         **{_ATTACHMENTS + name: content for name, content in model.attachments.items()},
     }
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
-    version = 3 if model.graph.period > 1 else 2 if model.sensor.stated else 1
+    stated = model.sensor.stated
+    version = 3 if model.graph.period > 1 or "nan" in stated else 2 if stated else 1
     manifest = json_bytes({"format": FORMAT, "version": version, "sha256": digests})
     target = Path(path)
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
@@ -212,7 +213,10 @@ def _sensor(table: Mapping[str, Any], graph: Graph) -> Sensor:
         Column(_typed(name, str), _typed(step, float), _typed(zero, int), _typed(top, int))
         for name, step, zero, top in table.get("columns", ())
     )
-    fields["stated"] = tuple(_typed(x, float, int, type(None)) for x in table.get("stated", ()))
+    fields["stated"] = tuple(
+        x if (k, x) == (2, "nan") else _typed(x, float, int, type(None))
+        for k, x in enumerate(table.get("stated", ()))
+    )
     sensor = Sensor(**fields)
     _require(len(sensor.stated) in (0, 3) and 0 not in sensor.stated[:1])
     sizes = sensor.gain, sensor.refined_lee_looks, sensor.wavelength, sensor.pixel_metres

@@ -1,5 +1,6 @@
 """The kinds of value that recipes are made of."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +34,7 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values
 
 
-def _odd(side: int) -> int:
+def odd(side: int) -> int:
     if side % 2 == 0:
         raise ValueError(f"a window of {side} has no centre; use {side - 1} or {side + 1}")
     return side
@@ -43,6 +44,12 @@ def _not_zero(scale: float) -> float:
     if not scale:
         raise ValueError("a scale of 0 leaves nothing; give the worth of one stored step")
     return scale
+
+
+def _not_endless(no_data: float) -> float:
+    if math.isinf(no_data):
+        raise ValueError("infinities are always missing; give a number, or nan to keep every 0")
+    return no_data
 
 
 def located(path: Any, info: ValidationInfo) -> Path:
@@ -68,7 +75,7 @@ Bands = Annotated[
     Distinct,
     Field(min_length=1, max_length=2),
 ]
-Side = Annotated[int, Field(ge=1, le=127), AfterValidator(_odd)]
+Side = Annotated[int, Field(ge=1, le=127), AfterValidator(odd)]
 LabelFiles = Annotated[Path | dict[str, Path], BeforeValidator(_label_files)]
 Share = Annotated[float, Field(gt=0, le=1)]
 Units = Annotated[Literal["db", "power", "amplitude"], Lower]
@@ -79,7 +86,7 @@ class Reading(Settings):
 
     scale: Annotated[float, AfterValidator(_not_zero)] | None = None
     offset: float | None = None
-    no_data: float | None = None
+    no_data: Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_endless)] | None = None
 
     def stated(self, otherwise: "Reading | None" = None) -> Stated:
         """A scale or an offset here replaces both of those in `otherwise`."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 from ..errors import SceneError
 
@@ -20,8 +20,8 @@ class Stated:
     remembered: tuple[float, float] | None = None
 
     @classmethod
-    def of(cls, kept: Sequence[float | None]) -> "Stated":
-        scale, offset, no_data = kept or (None, None, None)
+    def of(cls, kept: Sequence[float | str | None]) -> "Stated":
+        scale, offset, no_data = (x if x is None else float(x) for x in kept or [None] * 3)
         return cls(scale, offset, no_data)
 
     def __post_init__(self) -> None:
@@ -40,15 +40,16 @@ class Stated:
         no_data = other.no_data if self.no_data is None else self.no_data
         return Stated(numbers.scale, numbers.offset, no_data)
 
-    def remembering(self, kept: Sequence[float | None]) -> "Stated":
+    def remembering(self, kept: Sequence[float | str | None]) -> "Stated":
         """With what a model has `kept`, where this leaves it open."""
         recipe = Stated.of(kept)
         return replace(self.over(Stated(no_data=recipe.no_data)), remembered=recipe.rescaling)
 
     @property
-    def kept(self) -> tuple[float | None, ...]:
-        """As a model's sensor remembers it."""
-        return () if self == UNSTATED else astuple(self)[:3]
+    def kept(self) -> tuple[float | str | None, ...]:
+        """As a model's sensor remembers it. JSON has no NaN, so that is a word."""
+        no_data = "nan" if math.isnan(self.no_data or 0) else self.no_data
+        return () if self == UNSTATED else (self.scale, self.offset, no_data)
 
 
 UNSTATED = Stated()

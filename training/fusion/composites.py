@@ -44,7 +44,7 @@ class Layout:
     features: tuple[str, ...]
     units: str | None = None
     typical: Sequence[float] = ()
-    stated: Sequence[float | None] = ()
+    stated: Sequence[float | str | None] = ()
     spreads: Sequence[float] = ()
     makers_scales: bool = False
 
