@@ -84,8 +84,9 @@ def test_isolated_pixels_go(neighbours):
     [(5, FLOW), (-5, FLOW), (-5, np.s_[:, 25:]), (np.where(np.arange(128) < 60, 3, -5), FLOW)],
     ids=["brighter", "darker", "most of the scene", "both"],
 )
-def test_the_changed_cluster_is_the_flow(tmp_path, decibels, flow):
-    truth, scene = pair(tmp_path, decibels, flow)
+@pytest.mark.parametrize("keys", ["", "change = { smoothing = 7 }"], ids=["modes", "k-means"])
+def test_the_changed_cluster_is_the_flow(tmp_path, decibels, flow, keys):
+    truth, scene = pair(tmp_path, decibels, flow, keys)
     found = simulate(train(tmp_path / "change.toml"), scene, engine="numpy")
     assert found[40, 50] == found[3, 3] == 255
     assert np.mean(found == truth) > 0.95
@@ -117,7 +118,7 @@ def test_no_change_is_said_to_be_none(tmp_path, caplog):
 
 @pytest.mark.slow
 def test_every_verb_and_engine(tmp_path):
-    pair(tmp_path, -5, keys='change = { smoothing = 7, despeckle = "directional" }')
+    pair(tmp_path, -5, keys='change = { despeckle = "directional" }')
     flow = write_polygon(tmp_path / "flow.geojson", ring(20, 70, 30, 90), crs="EPSG:32633")
     with (tmp_path / "change.toml").open("a") as recipe:
         recipe.write('labels = { lava = "flow.geojson" }')
@@ -134,6 +135,7 @@ def test_every_verb_and_engine(tmp_path):
     graph, out = load_model(model).graph, tmp_path / "map.tif"
     swap = {"unchanged": "changed", "changed": "unchanged"}
     centres = graph.parameter_values()
+    centres = {name: x for name, x in centres.items() if name[3:] in swap}
     assert len(centres) == 4
     lapilli("simulate", model, *images, "--out", out, "--polygons", tmp_path / "flow.gpkg")
     plain = read_raster(out)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...firmware_sim.runtime.toolchain import usable_cores
 from ..console import reporting, say
-from . import accuracy, deformation, hardware, methods, orbit, pricing, scale, speed, unrest
+from . import accuracy, change, deformation, hardware, methods, orbit, pricing, scale, speed, unrest
 from .harness import Bench
 
 BENCHMARKS = {
@@ -20,6 +20,11 @@ BENCHMARKS = {
     "reference": accuracy.reference,
     "classifiers": accuracy.classifiers,
     "methods": methods.compared,
+    "change": change.changed,
+    "change-quiet": change.quiet,
+    "change-pool": change.pooled,
+    "change-generated": change.generated,
+    "change-constants": change.constants,
     "sources": methods.sources,
     "roughness-error": methods.roughness_error,
     "deformation": deformation.generated,
@@ -40,6 +45,7 @@ BENCHMARKS = {
 _REAL = (
     *("accuracy", "reference", "classifiers", "methods", "sources", "start-up"),
     *("deformation", "deformation-real", "unrest-real", "licsalert", "downlink", "roughness-error"),
+    *("change", "change-quiet", "change-pool", "change-constants"),
 )
 CHORES = {"refit": pricing.refit}
 
