@@ -36,6 +36,10 @@ Units = Annotated[str | None, _option("U", "db, power or amplitude; for phase, r
 Scale = Annotated[float | None, _option("X", "Stored numbers times this are in the units.")]
 Offset = Annotated[float | None, _option("X", "Added after --scale.")]
 NoData = Annotated[float | None, _option("X", "The stored number that stands for no data.")]
+Dem = Annotated[
+    Path | None,
+    Option("--dem", metavar="DEM", help="Heights, to take out the delay that follows them."),
+]
 Thresholds = Annotated[
     str | None, _option("FROM", "Grey-level thresholds: trained, or scene for a histogram pass.")
 ]
@@ -202,6 +206,7 @@ def simulate(
     scale: Scale = None,
     offset: Offset = None,
     no_data: NoData = None,
+    dem: Dem = None,
 ) -> None:
     """Run the flight model over a scene, or over many."""
     verbs = _verbs("simulate")
@@ -215,6 +220,7 @@ def simulate(
         drive,
         state,
         _stated(scale, offset, no_data),
+        dem,
     )
     if each or scheduler:
         from .verbs.simulate.batches import simulate_each
@@ -247,11 +253,12 @@ def verify(
     scale: Scale = None,
     offset: Offset = None,
     no_data: NoData = None,
+    dem: Dem = None,
 ) -> Any:
     """Compare the engines with each other, bit for bit, and with float."""
     verbs = _verbs("verify")
     given = verbs.Given(
-        images, before or [], units, thresholds, stated=_stated(scale, offset, no_data)
+        images, before or [], units, thresholds, stated=_stated(scale, offset, no_data), dem=dem
     )
     return verbs.verify(model, given, engine or [], export, labels or [], area, as_json, attribute)
 

@@ -16,7 +16,8 @@ from ...edge.detectors.deformation import EDGES, SCORE_STEP
 from ...scenes import Window
 from ...scenes.files.stated import Stated
 from ...scenes.grid import Floats
-from ...scenes.insar import Interferogram, Patches, open_interferograms
+from ...scenes.insar import Interferogram, Patches, open_interferograms, with_heights
+from ...scenes.insar.heights import Dem, height_delay
 from ..engines.base import Outputs
 from ..engines.registry import open_engine
 from ..runtime.progress import track
@@ -27,6 +28,7 @@ _log = logging.getLogger(__name__)
 _SLACK = 8
 """Pixels that may be cut from a patch that is a little too large."""
 _LEAST_DATA, _SAME_SOURCE, _RESAMPLE_BEYOND, _EDGE = 0.02, 0.3, 1.4, 0.2
+_MOST_BARE, _LEAST_BOX = 0.1, 0.25
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,18 @@ class View:
             ):
                 return False
         return True
+
+    def faint(self, box: Window) -> bool:
+        """Whether the box holds under about a fringe, apart from a ramp.
+
+        Its unit phasors then add up to over half their number, once the best ramp is taken out.
+        """
+        cycles = self.cycles[box.slices]
+        if (known := np.isfinite(cycles)).mean() < _LEAST_BOX:
+            return False
+        phasors = np.exp(2j * np.pi * np.nan_to_num(cycles)) * known
+        sums = np.fft.fft2(phasors, [4 * n for n in box.shape])
+        return bool(np.abs(sums).max() > known.sum() / 2)
 
     def placed(self, found: Detection) -> Detection:
         if found.box is None:
@@ -121,19 +135,15 @@ def views(model: FlightModel, source: Patches | Interferogram) -> Iterator[View]
             f"{source.name}: its phase is wrapped, and the model takes unwrapped phase; "
             'unwrap it, or train with `phase = "wrapped"`'
         )
-    if isinstance(source, Patches):
-        count, *shape = source.stored.shape
-    else:
-        count, shape = 1, [source.grid.rows, source.grid.columns]
-        for axis, metres in enumerate(source.grid.pixel_metres() or ()):
-            if not 1 / _RESAMPLE_BEYOND < sensor.pixel_metres / metres < _RESAMPLE_BEYOND:
-                zoom[axis] = sensor.pixel_metres / metres
-        if zoom != [1, 1]:
-            _log.info(
-                "%s: resampled to the model's pixels of %g m", source.name, sensor.pixel_metres
-            )
+    count, shape = len(source) if isinstance(source, Patches) else 1, source.grid.whole.shape
+    for axis, metres in enumerate(source.grid.pixel_metres() or ()):
+        if not 1 / _RESAMPLE_BEYOND < sensor.pixel_metres / metres < _RESAMPLE_BEYOND:
+            zoom[axis] = sensor.pixel_metres / metres
+    if zoom != [1, 1]:
+        _log.info("%s: resampled to the model's pixels of %g m", source.name, sensor.pixel_metres)
     # Sources are learnt best near the middle of a patch, so patches overhang a scene's edges.
-    tiled = not isinstance(source, Patches) and max(np.divide(shape, zoom)) > side + _SLACK
+    scene = isinstance(source, Interferogram) or bool(source.dates)
+    tiled, bare = scene and max(np.divide(shape, zoom)) > side + _SLACK, list[float]()
     margin = int(side * _EDGE) if tiled else 0
     down, across = (_lines(n, side, z, margin) for n, z in zip(shape, zoom, strict=True))
     for item, rows, columns in track(list(product(range(count), down, across)), "Detecting"):
@@ -144,8 +154,19 @@ def views(model: FlightModel, source: Patches | Interferogram) -> Iterator[View]
             held = Window(int(y[0]), int(y[-1]) + 1, int(x[0]), int(x[-1]) + 1)
             part = source[item][held.slices] if isinstance(source, Patches) else source.read(held)
             cycles[np.ix_(*inside)] = part[np.ix_(y - y[0], x - x[0])]
-        if np.isfinite(cycles).mean() >= _LEAST_DATA:
-            yield View(item, rows, columns, (shape[0], shape[1]), tiled, cycles)
+        if (known := np.isfinite(cycles)).mean() < _LEAST_DATA:
+            continue
+        if source.heights:
+            heights = np.full((side, side), np.nan)
+            heights[np.ix_(*inside)] = source.heights(item, held)[np.ix_(y - y[0], x - x[0])]
+            cycles -= height_delay(cycles, heights, sensor.wavelength)
+            bare.append(np.isnan(heights[known]).mean())
+        yield View(item, rows, columns, shape, tiled, cycles)
+    if bare and (share := np.mean(bare)) > _MOST_BARE:
+        _log.warning(
+            "%s: %.0f%% of its phase has no height, and there the delay is only guessed",
+            *(source.name, 100 * share),
+        )
 
 
 class PatchFeed(Feed[Patches | Interferogram, Detection | None]):
@@ -172,10 +193,20 @@ class PatchFeed(Feed[Patches | Interferogram, Detection | None]):
         return self.detections(answer)
 
     def detections(self, answer: Callable[[View], Detection]) -> Iterator[Detection | None]:
-        found, source = [], self.source
+        found, source, faint = [], self.source, 0
+        beside = source.origin.contents.others if source.origin and not source.heights else ()
+        if any(layer.about.role == "height" for layer in beside):
+            _log.info(
+                "%s: holds heights; give it as --dem too, for fewer false alarms", source.name
+            )
         for view in views(self.model, source):
             one = answer(view)
+            # With the delay out, the network takes any small cloud for a source.
+            if source.heights and one.box and view.faint(one.box):
+                one, faint = Detection(0, -SCORE_STEP, None), faint + 1
             found.append((view.item, view.placed(one if view.answers_for(one) else _NOTHING)))
+        if faint:
+            _log.info("%s: boxes that hold under a fringe are dropped: %d", source.name, faint)
         found.sort(key=lambda pair: -pair[1].score)
         if isinstance(source, Patches):
             return map(dict(reversed(found)).get, range(len(source)))
@@ -194,12 +225,15 @@ def detect(
     *,
     engine: str | Detector | None = None,
     parameters: Mapping[str, int] | None = None,
+    dem: Dem | None = None,
 ) -> list[Detection | None]:
     """For patches, the answer for each, or None where it has no data.
 
-    For one interferogram, each source that was found, the surest first.
+    For one interferogram, each source that was found, the surest first. With a `dem`, as
+    `with_heights` takes it, the host first takes out the delay that follows height, and afterwards
+    drops a box that holds under about a fringe.
     """
-    feed = PatchFeed(model, source, parameters)
+    feed = PatchFeed(model, source if dem is None else with_heights(source, dem), parameters)
     return [
         *(feed.detections(lambda x: engine(x.cycles)) if callable(engine) else feed.run(engine))
     ]

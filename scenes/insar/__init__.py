@@ -3,6 +3,7 @@
 from ..synthetic.interferograms import Generator, Ranges
 from .dislocations import mogi, okada
 from .files import Interferogram, Patches, open_interferograms, read_terrains
+from .heights import with_heights
 from .series import Series, open_series
 
 __all__ = [
@@ -16,4 +17,5 @@ __all__ = [
     "open_interferograms",
     "open_series",
     "read_terrains",
+    "with_heights",
 ]

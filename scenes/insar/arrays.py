@@ -150,11 +150,13 @@ class Named:
         except ValueError as error:
             raise SceneError(f"{self.path}: EPSG:{code} is no known CRS; correct it") from error
 
-    def others(self, but: str = "") -> list[Layer]:
+    def planes(self) -> list[str]:
         """An HDF5 file also keeps single numbers as arrays."""
-        names = [name for name in self.abouts if name != but and name not in _BESIDE]
-        cheap = {*self.arrays, "mask"}
-        return [self.layer(x) for x in names if x not in cheap or self.load(x).ndim > 1]
+        names, cheap = (x for x in self.abouts if x not in _BESIDE), {*self.arrays, "mask"}
+        return [x for x in names if x not in cheap or self.load(x).ndim > 1]
+
+    def others(self, but: str = "") -> list[Layer]:
+        return [self.layer(name) for name in self.planes() if name != but]
 
     def contents(self, name: str) -> Contents:
         shape, others = self.numbers(name).shape, self.others(name)

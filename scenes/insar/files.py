@@ -3,8 +3,10 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +22,34 @@ from .layers import PREVIEW, Contents, chosen, listed, part
 from .names import LENGTHS
 from .opening import Origin, mask_of, open_contents, split
 from .reading import Reading, reading_of
+from .series import Series, open_series
 
 MOST_PATCHES = 10**6
+Heights = Callable[[int, Window], Floats]
+"""In metres, under a window of the interferogram with that index; NaN for a void."""
+
+
+class _Differences:
+    """Stands for their array, which may be too large to hold."""
+
+    def __init__(self, series: Series) -> None:
+        self.shape = len(series.dates) - 1, *series.grid.whole.shape
+        self._read = lru_cache(2)(series.read)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: int) -> Floats:
+        start = range(len(self))[index]
+        return -self._read(start) + self._read(start + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """A stack of (patches, rows, columns), as stored. `cycles` converts any part of it."""
+    """A stack of (patches, rows, columns), as stored. `cycles` converts any part of it.
+
+    Those of a series have its `place`, and the `dates` that they lie between.
+    """
 
     name: str
     stored: NDArray[Any]
@@ -34,6 +57,20 @@ class Patches:
     wrapped: bool
     notes: tuple[str, ...] = ()
     origin: Origin | None = None
+    heights: Heights | None = None
+    place: Grid | None = None
+    dates: tuple[date, ...] = ()
+
+    @classmethod
+    def of(cls, series: Series, wavelength: float = SENTINEL_1_WAVELENGTH) -> Self:
+        """The interferogram from each date to the next. Its phase grows with range."""
+        stored: Any = _Differences(series)
+        about = series.notes, series.origin, None, series.grid, series.dates
+        return cls(series.name, stored, lambda x: x * (-2 / wavelength), False, *about)
+
+    @property
+    def grid(self) -> Grid:
+        return self.place or Grid(*self.stored.shape[1:])
 
     def __len__(self) -> int:
         return len(self.stored)
@@ -53,6 +90,7 @@ class Interferogram:
     wrapped: bool
     notes: tuple[str, ...] = ()
     origin: Origin | None = None
+    heights: Heights | None = None
 
 
 def open_interferograms(
@@ -63,6 +101,7 @@ def open_interferograms(
 ) -> Patches | Interferogram:
     """A stack of patches or one interferogram, from `.npz`, `.npy`, HDF5 or any raster.
 
+    A time series gives a stack, of the interferogram from each date to the next.
     Bytes are 256 steps of a cycle, complex values give their angle, and other values are radians,
     unless `units` or the file's own say otherwise. In floating point, an exact 0 is no data.
     `wavelength` turns lengths into cycles.
@@ -79,6 +118,8 @@ def open_interferograms(
     else:
         contents = open_contents(file, choices.get("variable"))
     layers, notes = chosen(contents, choices)
+    if len(layers) > 1 and all(len(layer.about.dates) == 1 for layer in layers):
+        return Patches.of(open_series(path, units, wavelength, stated), wavelength)
     if len(layers) > 1:
         dates = ["_".join(layer.about.dates) for layer in layers]
         raise SceneError(

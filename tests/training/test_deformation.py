@@ -14,8 +14,11 @@ from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 from lapilli.edge import InputError, Sensor, interpret, save_model
 from lapilli.edge.detectors.deformation import EDGES, FRINGE_STEP, fringe_graph
 from lapilli.firmware_sim import assess, compare_engines, detect
+from lapilli.firmware_sim.inputs.patch import View
+from lapilli.scenes import Window
 from lapilli.scenes.insar import Generator, open_interferograms
 from lapilli.scenes.insar.dislocations import line_of_sight, opening_plane
+from lapilli.scenes.synthetic.interferograms import random_field
 from lapilli.training import compare_with_float, load_recipe, train
 from lapilli.training.deformation.patches import deal_folds, read_patches
 from lapilli.training.deformation.reference import float_fringes
@@ -253,3 +256,36 @@ def test_a_model_of_unwrapped_phase_refuses_wrapped(folder):
     (folder / "unwrapped.toml").write_text(text)
     with pytest.raises(InputError, match="its phase is wrapped"):
         detect(train(folder / "unwrapped.toml"), open_interferograms(folder / "patches.npz"))
+
+
+@pytest.mark.slow
+def test_a_dem_clears_a_cone_of_its_delay_and_keeps_a_source(detector, folder, tmp_path):
+    y, x = np.indices((65, 65)) - 32
+    gullies = random_field(np.random.default_rng(0), 65, 4, 11 / 3)
+    dem = 2500 * (1 + (x**2 + y**2) / 12**2) ** -1.5 + 15 * gullies / gullies.std()
+    sill = line_of_sight(
+        opening_plane(x * 250.0, y * -250.0, 2000, 30, 0, 4000, 3000, 0.5), 39, -12
+    )
+    metres = np.cumsum([0 * dem + 1, dem * 6e-5, sill + dem * 2e-5], axis=0)
+    path, out = tmp_path / "series.npz", tmp_path / "a.csv"
+    np.savez(path, cum_m=metres, dates=["2020-01-01", "2020-01-13", "2020-01-25"], dem_m=dem)
+
+    def flagged(*options):
+        said = lapilli("simulate", folder / "model", path, "--out", out, *options).stderr
+        rows = csv.DictReader(out.read_text().splitlines())
+        return [row["end"] for row in rows if row["class"] != "none"], "--dem" in said
+
+    assert flagged() == (["2020-01-13", "2020-01-25"], True)
+    assert flagged("--dem", path) == flagged("--dem", path, "--engine", "float")
+    assert flagged("--dem", path) == (["2020-01-25"], False)
+    found = detect(detector, open_interferograms(path), engine="numpy", dem=dem)
+    assert [one.kind > 0 for one in found] == [False, True]
+    lapilli("verify", folder / "model", path, "--dem", path, "--engine", "onnx")
+
+
+def test_a_box_of_under_a_fringe_is_faint_whatever_the_ramp():
+    y, x = np.indices((40, 40)) - 20
+    bump, box, lines = np.exp(-(x**2 + y**2) / 150), Window(0, 40, 0, 40), np.arange(40)
+    for cycles, faint in ((0.4 * bump, True), (1.5 * bump, False), (bump * np.nan, False)):
+        for given in (cycles, (cycles + 0.083 * x) % 1):
+            assert View(0, lines, lines, (40, 40), False, given).faint(box) == faint

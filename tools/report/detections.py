@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +21,23 @@ from ...scenes.vector.seams import cut_at_antimeridian
 from .drawings import map_axes, show, thinned
 
 
-def write_table(path: Path, classes: Sequence[str], found: Sequence[Detection | None]) -> None:
+def write_table(
+    path: Path,
+    classes: Sequence[str],
+    found: Sequence[Detection | None],
+    dates: Sequence[date] = (),
+) -> None:
+    """The interferograms of a series lie between `dates`."""
+
     def row(one: Detection | None) -> list[object]:
         name, chance = (
             ("no data", "") if one is None else (classes[one.kind], repr(one.probability))
         )
         return [spreadsheet_text(name), chance, *((one and one.box) or [""] * len(EDGES))]
 
-    heads = ["index", "class", "p_deformation", *EDGES]
-    write_csv(path, [heads, *([index, *row(one)] for index, one in enumerate(found))])
+    heads = ["index", "class", "p_deformation", *EDGES, *("start", "end") * bool(dates)]
+    rows = ([k, *row(one), *map(str, dates[k : k + 2])] for k, one in enumerate(found))
+    write_csv(path, [heads, *rows])
 
 
 def write_boxes(path: Path, grid: Grid, classes: Sequence[str], found: Sequence[Detection]) -> None:

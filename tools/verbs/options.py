@@ -13,6 +13,7 @@ from ...firmware_sim.inputs import FEEDS
 from ...firmware_sim.inputs.feed import Feed, only_file
 from ...scenes.files.overwriting import check_outputs
 from ...scenes.files.stated import UNSTATED, Stated
+from ...scenes.insar import with_heights
 from ...training.methods import find_method
 
 _log = logging.getLogger(__name__)
@@ -50,6 +51,7 @@ class Given:
     drive: Drive = field(default_factory=Drive)
     state: Path | None = None
     stated: Stated = UNSTATED
+    dem: Path | None = None
 
     @property
     def scene_levels(self) -> bool | None:
@@ -70,6 +72,8 @@ class Given:
             raise InputError("this model has no grey levels; leave out --thresholds")
         if self.state and model.kind != "series":
             raise InputError("only a monitor keeps a state; leave out --state")
+        if self.dem and model.kind != "patch":
+            raise InputError("only a deformation model takes heights; leave out --dem")
         kind, listed = FEEDS[model.kind], self.images[0].suffix.lower() == ".toml"
         if listed and (open_sources := find_method(model.method).open_sources):
             if self.units or self.stated != UNSTATED:
@@ -85,6 +89,8 @@ class Given:
                 self.units,
                 self.stated,
             )
+        if self.dem:
+            source = with_heights(source, self.dem)
         state = {"state": self.state} if self.state else {}
         return kind(model, source, self.parameters, self.scene_levels, **state)
 

@@ -39,7 +39,7 @@ def simulate(
     polygons: Path | None = None,
 ) -> None:
     outputs = out, picture, polygons, given.drive.waveform
-    check_outputs(outputs, (path, *given.images, *given.before))
+    check_outputs(outputs, (path, *given.images, *given.before, given.dem))
     engine, model = checked_engine(given, engine), load_model(path)
     places = [target.resolve() for target in outputs if target]
     if given.state and (engine == "float" or given.state.resolve() in places):

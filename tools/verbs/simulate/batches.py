@@ -101,13 +101,15 @@ def simulate_each(
         raise InputError(
             "--waveform, --picture, --polygons and --state are for one scene; leave out --each"
         )
-    given = replace(given, before=[file.absolute() for file in given.before])
+    dem = given.dem and given.dem.absolute()
+    given = replace(given, before=[file.absolute() for file in given.before], dem=dem)
+    shared = [*given.before, *filter(None, [dem])]
     scenes, jobs, failures = _scenes(given.images), [], list[str]()
     settings = digest_of(path), engine, replace(given, images=(), before=())
     for name, images in scenes.items():
         try:
             job = _job(model, path, replace(given, images=images), out / name, engine)
-            key = settings, job.out.name, stamps(_read_files([*images, *given.before]))
+            key = settings, job.out.name, stamps(_read_files([*images, *shared]))
         except (InputError, SceneError) as error:
             failures.append(name)
             _log.error("%s", error)
@@ -137,5 +139,5 @@ def simulate_each(
 
 def _job(model: FlightModel, path: Path, given: Given, stem: Path, engine: str | None) -> _Job:
     out = stem.with_name(stem.name + writer(model).suffix(model, given))
-    check_output(out, path, *given.images, *given.before)
+    check_output(out, path, *given.images, *given.before, given.dem)
     return _Job(path.absolute(), given, out.absolute(), engine)

@@ -30,7 +30,7 @@ def write(
     found = list(results)
     names = Counter("no data" if one is None else model.classes[one.kind] for one in found)
     if isinstance(source, Patches):
-        write_table(out, model.classes, found)
+        write_table(out, model.classes, found, source.dates)
         return f"{summaries.table(names.most_common())}\nWrote {out}"
 
     boxes, picture = list(filter(None, found)), picture or out.with_suffix(".png")
