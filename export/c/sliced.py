@@ -5,7 +5,7 @@ through a comparison or down a tree, and nothing jumps.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ...edge.graph import Node
 from ...edge.trees import LEAF, Ensemble
@@ -36,7 +36,10 @@ class SlicedTrees:
         for feature, value in self._tests:
             self._thresholds[feature].append(value)
         for feature, values in self._thresholds.items():
-            self._compare(feature, values)
+            lo, hi = features[feature].lo, features[feature].hi
+            places = {value - lo: self._tests[feature, value] for value in values}
+            lines = (_short if hi - lo < 256 else _long)((hi - lo).bit_length(), places)
+            self._function(f"feature{feature}", "const u64 *bytes, u64 *restrict above", lines)
 
     def body(self, operands: Sequence[str]) -> list[str]:
         """`operands` give each feature at column `x + i`."""
@@ -65,24 +68,6 @@ class SlicedTrees:
         body = "".join(f"    {line}\n" for line in lines)
         self.functions.append(f"LOOP {self.name}_{name}({arguments})\n{{\n{body}}}\n")
         return f"{self.name}_{name}"
-
-    def _compare(self, feature: int, values: Sequence[int]) -> None:
-        """From the lowest bit up. Thresholds that end in the same bits share those steps."""
-        lo, hi = self.features[feature].lo, self.features[feature].hi
-        width = (hi - lo).bit_length()
-        lines = [f"u64 bits[{_whole_bytes(hi - lo)}];"]
-        lines += [f"transpose(bytes + {k}, bits + {k});" for k in range(0, width, 8)]
-        made = set[str]()
-        for value in sorted(values, key=lambda value: f"{value - lo:0{width}b}"[::-1]):
-            name = "(u64){0}"
-            for k in range(width):
-                below, name = name, f"over{k}_{(value - lo) % (2 << k)}"
-                if name not in made:
-                    made.add(name)
-                    join = "&" if (value - lo) >> k & 1 else "|"
-                    lines.append(f"const u64 {name} = bits[{k}] {join} {below};")
-            lines.append(f"above[{self._tests[feature, value]}] = {name};")
-        self._function(f"feature{feature}", "const u64 *restrict bytes, u64 *restrict above", lines)
 
     def _tree(self, root: int, least: int, width: int) -> str:
         """All pixels start with the leftmost leaf, and each turn to the right flips some bits."""
@@ -115,6 +100,29 @@ class SlicedTrees:
         visit(root, "SPLAT(u64, -1)")
         lines.append(f"add_planes(sum, {self._span.bit_length()}, leaf, {width});")
         return self._function(f"tree{root}", "const u64 *restrict above, u64 *restrict sum", lines)
+
+
+def _short(width: int, places: Mapping[int, int]) -> list[str]:
+    """Compare from the lowest bit up. Thresholds that end in the same bits share those steps."""
+    lines, made = ["u64 bits[8];", "transpose(bytes, bits);"], set[str]()
+    for value in sorted(places, key=lambda value: f"{value:0{width}b}"[::-1]):
+        name = "(u64){0}"
+        for k in range(width):
+            below, name = name, f"over{k}_{value % (2 << k)}"
+            if name not in made:
+                made.add(name)
+                lines.append(f"const u64 {name} = bits[{k}] {'|&'[value >> k & 1]} {below};")
+        lines.append(f"above[{places[value]}] = {name};")
+    return lines
+
+
+def _long(width: int, places: Mapping[int, int]) -> list[str]:
+    """From a table, as written out they would take long to compile."""
+    tests = ", ".join(f"{{{value}, {place}}}" for value, place in places.items())
+    return [
+        f"static const uint32_t tests[][2] = {{{tests}}};",
+        f"compare(bytes, {-(-width // 4)}, tests, {len(places)}, above);",
+    ]
 
 
 def _whole_bytes(most: int) -> int:

@@ -34,6 +34,8 @@ BENCHMARKS = {
     "licsalert": unrest.against_licsalert,
     "roughness": speed.roughness,
     "scale": scale.full_scene,
+    "file-forms": scale.file_forms,
+    "training-memory": scale.training_memory,
     "cores": hardware.cores,
     "upsets": orbit.upsets,
     "hardening": orbit.hardening,
@@ -43,6 +45,7 @@ BENCHMARKS = {
     "estimate": pricing.check,
 }
 _REAL = (
+    "file-forms",
     *("accuracy", "reference", "classifiers", "methods", "sources", "start-up"),
     *("deformation", "deformation-real", "unrest-real", "licsalert", "downlink", "roughness-error"),
     *("change", "change-quiet", "change-pool", "change-constants"),

@@ -52,6 +52,12 @@ class Bench:
         recipe, scene, _ = write_inputs(self.folder / "demo")
         return self.model("demo", recipe), scene
 
+    def unpooled_demo(self) -> FlightModel:
+        """The demo's model, had it to decide for every pixel."""
+        recipe = write_inputs(self.folder / "demo")[0].with_name("unpooled.toml")
+        recipe.write_text(recipe_text("generated-unpooled"), encoding="utf-8")
+        return self.model("demo-unpooled", recipe)
+
     def real(self, name: str, preset: str = "flight", classifier: str = "") -> FlightModel:
         """The model of a recipe for the real scenes, under either preset, with any classifier."""
         keys = f'preset = "{preset}"' + f'\nclassifier = "{classifier}"' * bool(classifier)

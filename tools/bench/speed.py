@@ -177,14 +177,14 @@ def start_up(bench: Bench) -> Rows:
 
 def pipeline(bench: Bench) -> Rows:
     """The demo's two-stage VV and VH model, from sensor words in memory to classes."""
-    model, path = bench.demo()
-    area = Window(0, 2048, 0, 6144)
-    words = SceneWords(model.sensor, open_scene(path)).words(area.grown(model.graph.halo))
-    yield "threads", "Mpx/s", f"against Sentinel-1's {SENSOR_RATE / 1e6:.1f} Mpx/s"
-    for threads in (1, 2):
-        engine = FastEngine(model.graph, threads)
-        rate = area.bottom * area.right / seconds(lambda: engine.run(words))  # noqa: B023
-        yield str(threads), f"{rate / 1e6:.0f}", f"{rate / SENSOR_RATE:.1f} times"
+    (pooled, path), area = bench.demo(), Window(0, 2048, 0, 8192)
+    yield "model", "threads", "Mpx/s", f"against Sentinel-1's {SENSOR_RATE / 1e6:.1f} Mpx/s"
+    for name, model in (("pooled", pooled), ("unpooled", bench.unpooled_demo())):
+        words = SceneWords(model.sensor, open_scene(path)).frame(model.graph, area).words
+        for threads in (1, 2):
+            run = partial(FastEngine(model.graph, threads).run, words)
+            rate = area.bottom * area.right / seconds(run)
+            yield name, str(threads), f"{rate / 1e6:.0f}", f"{rate / SENSOR_RATE:.1f} times"
 
 
 def roughness(_bench: Bench) -> Rows:
