@@ -1,5 +1,6 @@
 """The flight rule of change detection: two modes or one, the pattern, and cells."""
 
+import json
 from itertools import product
 
 import numpy as np
@@ -7,9 +8,9 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from skimage.filters import threshold_otsu
 
-from lapilli.edge import FlightModel, InputError, Sensor
+from lapilli.edge import FlightModel, InputError, Sensor, load_model
 from lapilli.edge.detectors.change import Difference, Level, Pattern, change_graph
-from lapilli.firmware_sim import simulate
+from lapilli.firmware_sim import assess, simulate
 from lapilli.scenes import Scene, Window
 from lapilli.tools.bench.change import SITES, Pair, generated_pair, la_palma, site
 from lapilli.tools.bench.harness import Bench
@@ -189,6 +190,19 @@ def test_a_recipe_can_say_that_zero_is_a_value(tmp_path):
         assert ("say `no_data = nan`" in said) == (not keys)
         lapilli("simulate", model, *images, "--engine", "numpy", "--out", out)
         assert (read_raster(out)[0, 32:58, 32:58] == expected).all()
+
+
+@pytest.mark.slow
+def test_cells_in_every_engine_and_on_a_whole_swath(tmp_path):
+    pair, model = resurfaced(), tmp_path / "model"
+    lapilli("train", recipe(tmp_path, "[features]\npool = 8", pair.amplitudes), "--out", model)
+    images = (tmp_path / "after.tif", "--before", tmp_path / "before.tif")
+    result = json.loads(lapilli("verify", model, *images, "--json").stdout)
+    assert {name: c["mismatches"] for name, c in result["engines"].items()} == dict.fromkeys(
+        ("c", "c99", "onnx", "hls", "rtl"), 0
+    )
+    assert pair.score(pair.flown(load_model(model))) > 0.5
+    assert assess(load_model(model), width=26_102)["fits"]
 
 
 @pytest.mark.slow
