@@ -12,6 +12,8 @@ from .graph import Graph
 
 NO_DATA = 255
 """The class of a pixel that has none."""
+PLACE = "place"
+"""The input that tells an imported network where a pixel lies. See `Sensor`."""
 Kind = Literal["image", "table", "patch", "series"]
 
 
@@ -39,6 +41,11 @@ class Sensor:
     A sensor of tables has `columns`. With `single`, values are first rounded to float32. NaN is
     missing, and so is the value `missing`.
 
+    A sensor of images for an imported network has a `cell` too, and a last band `place`. Its word
+    is 2 (gcd(row, column, cell) - 1), plus 1 inside the image, whose sides are first made multiples
+    of `cell`. `patch` is the size of the images that get one class each, if they do. Arrays have
+    their `channels_last` or first.
+
     `stated` is the recipe's scale, offset and no-data value, if it gave any. Like `units`, they
     hold for files that do not say. A no-data value of "nan" means that 0 is a value.
     """
@@ -57,6 +64,9 @@ class Sensor:
     single: bool = False
     missing: float | None = None
     stated: tuple[float | str | None, ...] = ()
+    cell: int = 0
+    patch: tuple[int, ...] = ()
+    channels_last: bool = False
 
     def words(self, amplitude: NDArray[np.float64]) -> NDArray[np.uint16]:
         """Round to words. NaN becomes 0, for no data; everything else saturates to 1..65535."""

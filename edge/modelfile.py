@@ -22,13 +22,18 @@ from numpy.typing import NDArray
 from .errors import InputError
 from .graph import Graph, Node, Probe, check_operands, checked_name, data_arrays
 from .model import NO_DATA, Column, FlightModel, Sensor
-from .network import Network
-from .ops import Data, stride_of, value_range
+from .network import Network, all_narrow
+from .ops import MOST_STRIDE, Data, stride_of, value_range
 from .trees import Ensemble
 
 FORMAT = "lapilli-model"
 VERSION = 3
-"""2 adds the sensor's `stated`; 3 cells, and "nan" there. The lowest that will do is written."""
+"""The lowest that will do is written. 2 adds the sensor's `stated`.
+
+3 adds cells, "nan" in `stated`, and what imported networks need.
+"""
+_LATER = ("stated", "cell", "patch", "channels_last")
+"""Fields of a sensor that version 1 lacks. They are written only if they are set."""
 _MANIFEST = "manifest.json"
 _ATTACHMENTS = "attachments/"
 _MEMBER = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*", re.ASCII)
@@ -79,7 +84,7 @@ def graph_files(graph: Graph) -> dict[str, bytes]:
 
 def save_model(model: FlightModel, path: str | os.PathLike[str]) -> None:
     """Write a model. The file appears whole or not at all, and equal models give equal bytes."""
-    sensor = {key: x for key, x in asdict(model.sensor).items() if x or key != "stated"}
+    sensor = {key: x for key, x in asdict(model.sensor).items() if x or key not in _LATER}
     about = {"method": model.method, "classes": model.classes, "sensor": sensor}
     files = {
         "model.json": json_bytes(about),
@@ -89,7 +94,8 @@ def save_model(model: FlightModel, path: str | os.PathLike[str]) -> None:
     }
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     stated = model.sensor.stated
-    version = 3 if model.graph.period > 1 or "nan" in stated else 2 if stated else 1
+    imported = model.sensor.cell or not all_narrow(model.graph.nodes)
+    version = 3 if model.graph.period > 1 or "nan" in stated or imported else 2 if stated else 1
     manifest = json_bytes({"format": FORMAT, "version": version, "sha256": digests})
     target = Path(path)
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
@@ -217,7 +223,10 @@ def _sensor(table: Mapping[str, Any], graph: Graph) -> Sensor:
         x if (k, x) == (2, "nan") else _typed(x, float, int, type(None))
         for k, x in enumerate(table.get("stated", ()))
     )
+    fields["patch"] = tuple(_typed(side, int) for side in table.get("patch", ()))
     sensor = Sensor(**fields)
+    _require(0 <= _typed(sensor.cell, int) <= MOST_STRIDE and type(sensor.channels_last) is bool)
+    _require(len(sensor.patch) in (0, 2) and all(0 < side < 2**16 for side in sensor.patch))
     _require(len(sensor.stated) in (0, 3) and 0 not in sensor.stated[:1])
     sizes = sensor.gain, sensor.refined_lee_looks, sensor.wavelength, sensor.pixel_metres
     _require(all(0 <= _typed(size, int, float) < 1e300 for size in sizes) and sensor.gain)
@@ -230,7 +239,8 @@ def _sensor(table: Mapping[str, Any], graph: Graph) -> Sensor:
     _require(len(graph.inputs) == len(sensor.bands) * (1 + sensor.before))
     _require(len(sensor.typical_words) in (0, len(sensor.bands)))
     _require(all(0 < word < 2**16 for word in sensor.typical_words))
-    _require(len(sensor.columns) in (0, len(graph.inputs)))
+    counts = (len(graph.inputs) - 1,) if sensor.cell else (0, len(graph.inputs))
+    _require(len(sensor.columns) in counts)
     for column, index in zip(sensor.columns, graph.inputs.values(), strict=False):
         _require(
             column.step > 0 and abs(column.zero) < 2**53 and column.top == graph.nodes[index].hi

@@ -15,7 +15,7 @@ from .errors import InputError
 
 Range = tuple[int, int]
 _SETTINGS = ("shift", "bits", "relu", "stride", "pad")
-_WIDEST_KERNEL, _WIDEST_PATCH = 15, 1023
+_WIDEST_KERNEL, _WIDEST_PATCH, _NARROW_KERNEL = 255, 1023, 15
 
 
 def _require(holds: bool, rule: str) -> None:
@@ -31,8 +31,8 @@ class Conv:
     are (filters, channels, kernel, kernel). `pad` rings of zeros are laid round the input.
     """
 
-    weights: NDArray[np.int8]
-    bias: NDArray[np.int32]
+    weights: NDArray[np.signedinteger]
+    bias: NDArray[np.signedinteger]
     shift: int
     bits: int
     relu: bool = True
@@ -40,11 +40,13 @@ class Conv:
     pad: int = 0
 
     def __post_init__(self) -> None:
-        for name, dtype in (("weights", np.int8), ("bias", np.int32)):
+        for name, usual, wide in (("weights", np.int8, np.int16), ("bias", np.int32, np.int64)):
             array = np.asarray(getattr(self, name))
-            narrow = np.ascontiguousarray(array, dtype)
-            _require(np.array_equal(array, narrow), f"{name} must fit in {np.dtype(dtype)}")
-            object.__setattr__(self, name, narrow)
+            dtype = usual if np.array_equal(array.astype(usual), array) else wide
+            held = np.ascontiguousarray(array, dtype)
+            _require(np.array_equal(array, held), f"{name} must fit in {np.dtype(dtype)}")
+            object.__setattr__(self, name, held)
+        _require(np.abs(self.bias.astype(float)).max(initial=0) < 2**50, "a bias is too large")
         shape = self.weights.shape
         _require(
             len(shape) == 4 and min(shape) > 0 and self.bias.shape == shape[:1],
@@ -95,10 +97,9 @@ class Conv:
         padded = np.pad(planes.astype(np.float64), [(0, 0), *[(self.pad, self.pad)] * 2])
         windows = sliding_window_view(padded, (self.kernel, self.kernel), (1, 2))
         windows = windows[:, :: self.stride, :: self.stride]
-        sums = sum(
-            np.tensordot(self.weights[:, :, y, x].astype(np.float64), windows[..., y, x], 1)
-            for y, x in np.ndindex(self.kernel, self.kernel)
-        )
+        sums = np.zeros((self.filters, *windows.shape[1:3]))
+        for y, x in np.argwhere(self.weights.any((0, 1))):
+            sums += np.tensordot(self.weights[:, :, y, x].astype(np.float64), windows[..., y, x], 1)
         total = np.asarray(sums, np.int64) + self.bias[:, None, None] + (1 << self.shift >> 1)
         return np.asarray(np.clip(total >> self.shift, *self.limits))
 
@@ -121,7 +122,6 @@ class Network:
         _require(len(self.layers) > 0, "it has no layer")
         for layer, following in pairwise(self.layers):
             _require(layer.filters == following.channels, "a layer takes what the last one gives")
-            _require(layer.bits <= 8, "activations have at most 8 bits")
         if self.grid:
             _require(self.step > 0 and 0 < self.span <= _WIDEST_PATCH, "its patch is too large")
             _require(self.span % 2 == 1, "its patch has no centre")
@@ -162,13 +162,26 @@ class Network:
             inputs = [layer.limits] * layer.filters
         return ranges
 
+    def narrow(self, inputs: Sequence[Range]) -> bool:
+        """Whether it is 8-bit throughout, with small kernels and sums of 30 bits.
+
+        One that takes a patch must be. Any other is written out where a back end needs this.
+        """
+        ends = [0, *(end for pair in inputs for end in pair)]
+        return (
+            max(ends) - min(ends) <= 255
+            and all(layer.bits <= 8 for layer in self.layers[:-1])
+            and all(x.weights.dtype == np.int8 and x.kernel <= _NARROW_KERNEL for x in self.layers)
+            and max(max(-lo, hi) for lo, hi in self.accumulators(inputs)) < 2**29
+        )
+
     def bounds(self, inputs: Sequence[Range]) -> Range:
         """Check that the network can take these inputs, and return the range of its answers."""
         _require(len(inputs) == self.layers[0].channels, "it takes another number of inputs")
-        ends = [0, *(end for pair in inputs for end in pair)]
-        _require(max(ends) - min(ends) <= 255, "its inputs must fit in one 8-bit type")
+        _require(all(max(-lo, hi) < 2**16 for lo, hi in inputs), "its inputs must fit in 16 bits")
+        _require(not self.grid or self.narrow(inputs), "one that takes a patch has 8-bit values")
         widest = max(max(-lo, hi) for lo, hi in self.accumulators(inputs))
-        _require(widest < 2**29, "its sums need more than 30 bits")
+        _require(widest < 2**52, "its sums need more than 53 bits")
         lo, hi = self.layers[-1].limits
         return lo, max(hi, self.sides(self.grid)[-1] - 1) if self.grid else hi
 
@@ -203,3 +216,12 @@ class Network:
             for k, (shift, bits, relu, stride, pad) in enumerate(settings)
         )
         return cls(tuple(layers), *patch)
+
+
+def all_narrow(nodes: Sequence[Any]) -> bool:
+    """Whether every network among a graph's nodes is `narrow`."""
+    return all(
+        node.data.narrow([(nodes[arg].lo, nodes[arg].hi) for arg in node.args])
+        for node in nodes
+        if isinstance(node.data, Network)
+    )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...edge.graph import Graph, Node
+from ...edge.network import all_narrow
 from ...edge.ops import bits
 from ...edge.trees import Ensemble
 from ..integers import c_literal
@@ -60,7 +61,7 @@ def _after_networks(graph: Graph) -> set[int]:
 
 
 def with_layers(graph: Graph) -> Graph:
-    """hls4ml's layers can take networks that lie side by side, in the last and coarsest domain.
+    """hls4ml's layers can take 8-bit networks side by side, in the last and coarsest domain.
 
     Any others are written out, and become part of the kernel.
     """
@@ -68,7 +69,8 @@ def with_layers(graph: Graph) -> Graph:
     if chained and graph.patch:
         raise UnsupportedError("HLS cannot feed one network from another; join them")
     repeats = any(node.op == "repeat" for node in graph.nodes)
-    return networks_as_streams(graph) if chained or repeats else graph
+    plain = all_narrow(graph.nodes) and not chained and not repeats
+    return graph if plain else networks_as_streams(graph)
 
 
 class Kernel:

@@ -10,11 +10,11 @@ import onnx
 from onnx import TensorProto, helper
 
 from ...edge.graph import INTERIOR, Graph, Node, Region
-from ...edge.network import Network
+from ...edge.network import Network, all_narrow
 from ...edge.ops import FIXED, GATHERING
 from ...edge.trees import LEAF, Ensemble
 from ..integers import input_type, needs_64_bits, output_type
-from ..lowering import boxes_as_sums
+from ..lowering import boxes_as_sums, networks_as_streams
 from ..schedule import RowSchedule
 from .arithmetic import INPUT, Arithmetic, element_of
 
@@ -28,6 +28,8 @@ def pipeline_model(graph: Graph) -> onnx.ModelProto:
     A graph of patches takes (patches, bands, rows, columns), and gives a value for each patch.
     A parameter is the initializer `parameter/NAME`, and a probe the tensor `probe/NAME`.
     """
+    if not all_narrow(graph.nodes):  # ConvInteger takes only bytes
+        graph = networks_as_streams(graph)
     return _Writer(boxes_as_sums(graph, math.inf, math.inf)).model()
 
 

@@ -1,6 +1,7 @@
 """Running a model of features over a table, or over a stack of rasters."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,21 @@ from ..engines.base import Drive
 from ..runtime.progress import track
 from .feed import Feed, Frame, Runner, only_file
 from .image import Strip
+from .pictures import Mosaic, image_shape, open_images
 
 LINE = 1024
+_PICTURE_PIXELS = 2**20
 Classifier = Callable[[Floats], NDArray[np.uint8]]
+Answers = Callable[[Floats, Window], NDArray[np.uint8]]
 
 
 def table_for(model: FlightModel, source: Any, stated: Stated = UNSTATED) -> FeatureTable:
     if model.kind != "table":
         raise InputError("this model does not take a table; use a model from `lapilli import`")
-    return open_table(source, [column.name for column in model.sensor.columns], stated)
+    names = [column.name for column in model.sensor.columns]
+    if model.sensor.cell:
+        return open_images(source, names, model.sensor.channels_last, stated)
+    return open_table(source, names, stated)
 
 
 def table_frames(model: FlightModel, rows: Floats, columns: int = 1) -> list[Words]:
@@ -37,6 +44,26 @@ def table_frames(model: FlightModel, rows: Floats, columns: int = 1) -> list[Wor
     return [
         x for x in (whole.reshape(len(words), len(rows) // width, width), rest[:, None]) if x.size
     ]
+
+
+def _by_tile(
+    answers: Answers, planes: Floats, size: tuple[int, ...], strip: Window
+) -> NDArray[np.uint8]:
+    """The map of planes that are cut into images of `size`. What the last ones lack is missing."""
+    (channels, rows, columns), (high, wide) = planes.shape, size
+    planes = np.pad(
+        planes, [(0, 0), (0, -rows % high), (0, -columns % wide)], constant_values=np.nan
+    )
+    tiles = planes.reshape(channels, -1, high, planes.shape[2] // wide, wide).transpose(
+        1, 3, 0, 2, 4
+    )
+    images = tiles.reshape(-1, channels, high, wide)
+    found = answers(images, strip)
+    maps = np.empty((len(images), high, wide), np.uint8)
+    maps[:] = found[:, None, None] if found.ndim == 1 else found
+    maps[np.isnan(images).all((1, 2, 3))] = NO_DATA
+    whole = maps.reshape(*tiles.shape[:2], high, wide).swapaxes(1, 2).reshape(planes.shape[1:])
+    return whole[:rows, :columns]
 
 
 class TableFeed(Feed[FeatureTable, Strip]):
@@ -63,9 +90,50 @@ class TableFeed(Feed[FeatureTable, Strip]):
                 [run(Frame(x, (strip.top, 0)))["classes"].ravel() for x in frames]
             )
 
-        return self.classified(answers)
+        def pictures(images: Floats, strip: Window) -> NDArray[np.uint8]:
+            mosaic = Mosaic(self.model.graph, self.model.sensor, images.shape)
+            return mosaic.classes(run(Frame(mosaic.words(images), (strip.top, 0)))["classes"])
 
-    def classified(self, answers: Callable[[Floats, Window], NDArray[np.uint8]]) -> Iterator[Strip]:
+        return self.pictured(pictures) if self.model.sensor.cell else self.classified(answers)
+
+    def joined(self, strips: Iterable[Strip]) -> NDArray[np.uint8]:
+        """A class for each row or patch, a raster's map, or a map for each image of a stack."""
+        found, table = np.concatenate([classes for _, classes in strips]), self.source
+        if "images" in table.layout and not self.model.sensor.patch:
+            return found.reshape(-1, *image_shape(table))
+        return found if table.raster else found.ravel()
+
+    def pictured(self, answers: Answers) -> Iterator[Strip]:
+        """For a network of images. It is given (images, channels, rows, columns), each on its own.
+
+        A raster is cut into patches if it takes those, and otherwise into strips that overlap.
+        """
+        table, sensor, graph = self.source, self.model.sensor, self.model.graph
+        (rows, columns), patch = image_shape(table), sensor.patch
+        if patch and not table.raster and (rows, columns) != patch:
+            raise InputError(
+                f"{table.name}: its images are {rows} x {columns}; give {patch[0]} x {patch[1]}"
+            )
+        if not table.raster and "images" not in table.layout:
+            raise InputError(f"{table.name}: this network takes images; give a raster or an array")
+        cell = math.lcm(graph.period, sensor.cell)
+        unit = rows if not table.raster else patch[0] if patch else cell
+        margin = 0 if patch or not table.raster else graph.halo + -graph.halo % cell
+        lines = max(_PICTURE_PIXELS // columns, 8 * margin, unit) // unit * unit
+        for strip in track(list(table.grid.whole.strips(0, lines)), "Classifying"):
+            top, bottom = max(strip.top - margin, 0), min(strip.bottom + margin, table.grid.rows)
+            planes = table.planes(Window(top, bottom, 0, columns))
+            if sensor.missing is not None:
+                planes = np.where(planes.astype(np.float32) == sensor.missing, np.nan, planes)
+            size = patch or (bottom - top if table.raster else rows, columns)
+            found = _by_tile(answers, planes, size, strip)
+            if patch and not table.raster:
+                yield Window(top // rows, bottom // rows, 0, 1), found[::rows, :1]
+            else:
+                found[np.isnan(planes).any(0)] = NO_DATA
+                yield strip, found[strip.top - top : strip.bottom - top]
+
+    def classified(self, answers: Answers) -> Iterator[Strip]:
         """A block is (rows, features); or padded planes, if the model looks at neighbours."""
         table, halo = self.source, self.model.graph.halo
         if halo and not table.raster:
@@ -93,5 +161,4 @@ def classify_strips(
 def classify(model: FlightModel, rows: Any, **options: Any) -> NDArray[np.uint8]:
     """The class index of each row of an array, a data frame or a file; or a raster's class map."""
     table = table_for(model, rows)
-    found = np.concatenate([classes for _, classes in classify_strips(model, table, **options)])
-    return found if table.raster else found.ravel()
+    return TableFeed(model, table).joined(classify_strips(model, table, **options))

@@ -123,9 +123,9 @@ def test_a_network_is_saved_whole(tmp_path):
 
 def test_networks_that_cannot_be_exact_are_refused():
     builder, layer = Builder(), Conv(np.ones((1, 1, 3, 3), int), [0], 0, 8)
-    with pytest.raises(InputError, match="must fit in one 8-bit type"):
-        builder.network([builder.input("a")], Network((layer,)))
-    with pytest.raises(InputError, match="weights must fit in int8"):
-        Conv(np.full((1, 1, 1, 1), 128), [0], 0, 8)
+    with pytest.raises(InputError, match="must fit in 16 bits"):
+        builder.network([builder.input("a", 0, 2**16)], Network((layer,)))
+    with pytest.raises(InputError, match="weights must fit in int16"):
+        Conv(np.full((1, 1, 1, 1), 2**15), [0], 0, 8)
     with pytest.raises(InputError, match="read through its channels"):
         builder.add("network", [builder.input("b", 0, 9)], data=Network((layer,))) + 1

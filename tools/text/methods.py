@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...edge import FlightModel
@@ -13,7 +14,7 @@ from .summaries import MAP_NAMES, alerts, fixed_point, stage_size, table
 if TYPE_CHECKING:
     from ...training.change.fitting import ChangeCard
     from ...training.deformation.fitting import DeformationCard
-    from ...training.imported.importing import ImportedCard
+    from ...training.imported.card import ImportedCard
     from ...training.texture.model_card import TextureCard
     from ...training.unrest.fitting import UnrestCard
 
@@ -83,7 +84,27 @@ def _unrest(model: FlightModel, card: UnrestCard) -> Iterator[str]:
     yield from (f"{found}{quality and f'; Iq {quality}'}", alerts(card["rows"]))
 
 
+def _imported_network(card: ImportedCard) -> Iterator[str]:
+    source, cost, losses = card["source_model"], card["quantisation"], card["losses"]
+    mixed = cost.get("agreement_on_mixed")
+    yield (
+        f"{source['kind']}: {source['weights']:,} weights, "
+        f"in words of {card['provenance']['settings']['bits']} bits\n"
+        f"onnxruntime's class on {cost['agreement']:.2%} of {cost['compared']:,} calibration "
+        f"{cost['unit']}{'' if mixed is None else f', and {mixed:.2%} of others mixed from them'}"
+    )
+    kept = [1.0, *(loss["agreement"] for loss in losses)]
+    drops = [before - after for before, after in pairwise(kept)]
+    rows = [(x["name"], f"{x['error']:.2%}", f"{x['agreement']:.2%}") for x in losses]
+    yield table([("in integers up to", "error of its values", "classes kept"), *rows])
+    if max(drops) > 0:
+        yield f"Most is lost in {losses[drops.index(max(drops))]['name']}"
+
+
 def _imported(model: FlightModel, card: ImportedCard) -> Iterator[str]:
+    if "losses" in card:
+        yield from _imported_network(card)
+        return
     source, settings, cost = (
         card["source_model"],
         card["provenance"]["settings"],
@@ -111,7 +132,7 @@ PRESENTATIONS = {
     "imported": Presentation(
         _imported,
         "imported.html",
-        remedy="import it again with lower --leaf-bits or --bits, or train fewer or smaller trees.",
+        remedy="import it again with lower --bits or, for trees, --leaf-bits; or train less of it.",
     ),
 }
 

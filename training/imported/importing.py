@@ -9,11 +9,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any, Required
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from typing_extensions import TypedDict
 
 from ...edge import NO_DATA, FlightModel, Graph, InputError, Sensor, interpret
 from ...edge.modelfile import array_bytes
@@ -21,32 +20,19 @@ from ...export.vectors import SAMPLE
 from ...firmware_sim.runtime.progress import task, track
 from ...scenes.grid import Floats
 from ...scenes.raster.tables import FeatureTable, open_table
-from ..cards import Card
 from ..evaluation.metrics import Agreement
 from ..provenance import digest_of, versions
-from ..trees.ensemble import Forest, LibraryModel
+from ..trees.ensemble import LibraryModel
+from .card import ImportedCard
 from .conversion import WIDE_LEAF_BITS, forest_graph, sensor_for
 from .missing import likely_fill, with_missing
 from .reference import forest_files
-from .sources import opened, read_trees
+from .sources import is_network, opened, read_trees
 
 _log = logging.getLogger(__name__)
 
 _WIDTHS = (8, 10, 12, 14, 16, 20, 24)
 _ROWS, _AGREEMENT, _CLOSE = 10_000, 0.9997, 1e-4
-
-
-class SourceModel(TypedDict, total=False):
-    """`checked` is whether its own library ran, to compare with."""
-
-    kind: Required[str]
-    trees: int
-    nodes: int
-    checked: bool
-
-
-class ImportedCard(Card):
-    source_model: SourceModel
 
 
 def import_model(
@@ -58,11 +44,12 @@ def import_model(
     leaf_bits: int | None = None,
     missing: float | None = None,
 ) -> FlightModel:
-    """A flight model from the trees of scikit-learn, XGBoost or LightGBM: an object, or a file.
+    """A flight model from a network in ONNX, or from scikit-learn's, XGBoost's or LightGBM's trees.
 
-    `calibration` holds typical rows of features. They choose the narrowest words and leaves that
-    keep the library's answers, unless `bits` and `leaf_bits` are given. `classes` renames the
-    classes, in the library's order. `missing` is the value that stood for no data.
+    `model` is a file or an object. `calibration` holds typical inputs: rows of features, or images.
+    They choose the narrowest words and leaves that keep the library's answers, unless `bits` and
+    `leaf_bits` are given. `classes` renames the classes, in the library's order. `missing` is the
+    value that stood for no data.
     """
     if not (bits is None or 3 <= bits <= _WIDTHS[-1]) or not (
         leaf_bits is None or 1 <= leaf_bits <= WIDE_LEAF_BITS
@@ -76,7 +63,10 @@ def import_model(
     name = model if isinstance(model, str | os.PathLike) else "the model"
     with _reading(name):
         found = opened(model)
-    flight = _import_trees(name, found, calibration, bits, leaf_bits, missing, classes)
+    if is_network(found):
+        flight = _import_network(name, found, calibration, bits, leaf_bits, missing, classes)
+    else:
+        flight = _import_trees(name, found, calibration, bits, leaf_bits, missing, classes)
     files = [Path(x) for x in (model, calibration) if isinstance(x, str | os.PathLike)]
     flight.card["provenance"]["inputs"] = {x.name: digest_of(x) for x in files if x.is_file()}
     return flight
@@ -89,6 +79,27 @@ def _reading(name: object) -> Iterator[None]:
             yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+
+
+def _import_network(
+    name: object,
+    model: Any,
+    calibration: Any,
+    bits: int | None,
+    leaf_bits: int | None,
+    missing: float | None,
+    classes: Sequence[str] | None,
+) -> FlightModel:
+    from .networks.importing import WIDTHS, import_network, read_for
+    from .networks.reading import OnnxNetwork
+
+    with _reading(name):
+        source = OnnxNetwork(model)
+        if leaf_bits or not 4 <= (bits or 4) <= WIDTHS[-1]:
+            raise InputError(f"a network has no leaves, and words of 4 to {WIDTHS[-1]} bits")
+        reading, table = read_for(source, calibration)
+    names = _renamed(reading.classes, classes)
+    return replace(import_network(reading, table, bits, missing), classes=names)
 
 
 def _import_trees(
@@ -116,7 +127,9 @@ def _import_trees(
             "if it stood for no data in training, give --missing %.9g",
             *(table.name, fill, fill),
         )
-    forest = replace(_renamed(source.forest, classes), names=table.names)
+    forest = replace(
+        source.forest, classes=_renamed(source.forest.classes, classes), names=table.names
+    )
     rows[np.isnan(forest.seen(rows))] = np.nan
     if not forest.rules.takes_missing:
         rows = rows[~np.isnan(rows).any(1)]
@@ -175,12 +188,12 @@ def _import_trees(
     return FlightModel(graph, sensor, forest.classes, "imported", card, attachments)
 
 
-def _renamed(forest: Forest, classes: Sequence[str] | None) -> Forest:
+def _renamed(own: tuple[str, ...], classes: Sequence[str] | None) -> tuple[str, ...]:
     if classes is None:
-        return forest
-    if len(set(filter(None, classes))) != len(classes) or len(classes) != len(forest.classes):
-        raise InputError(f"the model's classes are {', '.join(forest.classes)}; give each one name")
-    return replace(forest, classes=tuple(classes))
+        return own
+    if len(set(filter(None, classes))) != len(classes) or len(classes) != len(own):
+        raise InputError(f"the model's classes are {', '.join(own)}; give each one name")
+    return tuple(classes)
 
 
 def _mixed(rows: Floats) -> Floats:

@@ -1,5 +1,16 @@
+from ...edge import FlightModel
+from ..evaluation.reference import Reference
 from ..methods import Method
-from .importing import ImportedCard
+from .card import ImportedCard
 from .reference import ImportedReference
 
-METHOD = Method(ImportedCard, ImportedReference)
+
+def _reference(model: FlightModel) -> Reference:
+    if "losses" not in model.card:
+        return ImportedReference(model)
+    from .networks.reference import NetworkReference
+
+    return NetworkReference(model)
+
+
+METHOD = Method(ImportedCard, _reference)

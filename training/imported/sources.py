@@ -40,6 +40,12 @@ def opened(model: Any) -> Any:
         raise InputError("it does not fit in memory; use a smaller model") from error
 
 
+def is_network(model: Any) -> bool:
+    return type(model).__name__ == "ModelProto" and not any(
+        node.op_type.startswith("TreeEnsemble") for node in model.graph.node
+    )
+
+
 def read_trees(model: Any, dtype: Any) -> LibraryModel:
     if isinstance(model, LibraryModel):
         return model
@@ -69,6 +75,8 @@ def _from_file(path: Path) -> Any:
             "it is a pickle, which can run any code and is never opened; "
             "save the model with skops.io.dump, as ONNX, or with the booster's `save_model`"
         )
+    if content[:4] == b"\x89HDF" or path.suffix.lower() in (".keras", ".tflite", ".safetensors"):
+        raise InputError("it is a network in its library's own form; export it as ONNX")
     if content[:2] == b"PK":
         from ..trees.from_sklearn import load_skops
 

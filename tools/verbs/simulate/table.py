@@ -35,13 +35,13 @@ def write(feed: TableFeed, strips: Iterable[Strip], out: Path, picture: Path | N
                 picture, out, Scene(table.name, (), table.grid, lambda w: table.planes(w)[:1])
             )
         return f"{map_summary(model, table.grid, finder)}\n{wrote(out, picture)}"
-    found = np.concatenate([classes for _, classes in strips])
+    found = feed.joined(strips)
     if kind == ".csv":
         names = dict(enumerate(map(spreadsheet_text, model.classes)))
         rows = ((k, names.get(k, "")) for k in found.ravel().tolist())
         write_csv(out, [("class_index", "class"), *rows])
     else:
         with staged_file(out) as draft:  # `np.save` to a file would lose an error at its close
-            draft.write_bytes(array_bytes(found if table.raster else found.ravel()))
+            draft.write_bytes(array_bytes(found))
     counts = np.bincount(found.ravel(), minlength=NO_DATA + 1).tolist()
     return f"{summaries.classes(model, counts)}\nWrote {out}"
