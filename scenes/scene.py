@@ -92,8 +92,10 @@ class Scene:
         return replace(self, read=lambda window: interior(self.amplitude(window.grown(halo))))
 
 
-def mirrored(grid: Grid, window: Window, read: Callable[[Window], NDArray[T]]) -> NDArray[T]:
-    """Any window of planes that `read` gives only inside the grid."""
+def mirrored(
+    grid: Grid, window: Window, read: Callable[[Window], NDArray[T]], out: NDArray[T] | None = None
+) -> NDArray[T]:
+    """Any window of planes that `read` gives only inside the grid; in `out`, if that is given."""
     rows = reflected(window.top, window.bottom, grid.rows)
     columns = reflected(window.left, window.right, grid.columns)
     top, left = int(rows.min()), int(columns.min())
@@ -101,12 +103,12 @@ def mirrored(grid: Grid, window: Window, read: Callable[[Window], NDArray[T]]) -
     values = read(held)
     if held.ranges[0] != window.ranges[0]:
         values = values.take(rows - top, 1)
-    if held.ranges[1] != window.ranges[1]:
+    if held.ranges[1] != window.ranges[1] or out is not None:
         # Picking columns one by one is slow, so only those beyond the edges are.
         start, stop = np.clip([-window.left, grid.columns - window.left], 0, len(columns))
         before, after = (values.take(x - left, 2) for x in (columns[:start], columns[stop:]))
         inside = values[:, :, max(window.left, 0) - left :][:, :, : stop - start]
-        values = np.concatenate([before, inside, after], 2)
+        values = np.concatenate([before, inside, after], 2, out=out)
     return values
 
 

@@ -18,7 +18,7 @@ from ...edge import Sensor
 from ...scenes import Window
 from ...scenes.raster.adapters import masks
 from ...scenes.raster.bands import Band, solid, within
-from ...scenes.raster.datasets import reading
+from ...scenes.raster.datasets import cache_block_rows, reading
 from ...scenes.raster.reader import Reader
 from ..engines.base import address
 from ..engines.simd import instruction_set
@@ -82,6 +82,7 @@ int convert(const TYPE *restrict stored, int32_t count, double gain, TYPE floor,
 def words_reader(reader: Reader, sensor: Sensor) -> Callable[[Window], Words]:
     """The words of any window inside the grid."""
     coders = [_Coder(*channel, sensor) for channel in reader.channels]
+    cache_block_rows([channel.view for channel in reader.channels])
 
     def read(window: Window) -> Words:
         words = np.empty((len(coders), *window.shape), np.uint16)

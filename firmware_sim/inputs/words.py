@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,13 @@ from ...edge import Graph, InputError, Sensor
 from ...edge.builder import WORD_MAX
 from ...edge.features.levels import threshold_names, word_thresholds
 from ...scenes import Scene, Window
+from ...scenes.raster.datasets import LARGE
 from ...scenes.raster.reader import Reader
 from ...scenes.raster.writing import BLOCK_ROWS
 from ...scenes.scene import BEFORE, mirrored
 from ...scenes.speckle import refined_lee
 from ..engines.base import NumpyEngine
+from ..engines.registry import default_engine
 from ..runtime.progress import track
 from .coding import words_reader
 from .feed import Frame
@@ -88,16 +90,17 @@ class SceneWords:
             words[:, :rows_known] = known
         for part in window._replace(top=window.top + rows_known).strips(_CONVERT_PIXELS):
             rows = slice(part.top - window.top, part.bottom - window.top)
-            words[:, rows] = self._read(part)
+            if self._direct:
+                mirrored(self.scene.grid, part, self._direct, words[:, rows])
+            else:
+                words[:, rows] = self.sensor.words(self.scene.amplitude(part))
         return words
 
     @cached_property
-    def _read(self) -> Callable[[Window], NDArray[np.uint16]]:
-        if isinstance(self.scene.read, Reader):
-            return partial(
-                mirrored, self.scene.grid, read=words_reader(self.scene.read, self.sensor)
-            )
-        return lambda window: self.sensor.words(self.scene.amplitude(window))
+    def _direct(self) -> Callable[[Window], NDArray[np.uint16]] | None:
+        """The quick way, for a scene that comes straight from its files."""
+        read = self.scene.read
+        return words_reader(read, self.sensor) if isinstance(read, Reader) else None
 
     def frame(self, graph: Graph, window: Window) -> Frame:
         """The words that give a graph's outputs for every cell that a window touches."""
@@ -136,7 +139,11 @@ class SceneWords:
         bands = [band for band in names if names[band]]
         if not bands:
             return {}
-        engine = NumpyEngine(graph.select(["present", *(f"{band}_word" for band in bands)]))
+        front, grid = (
+            graph.select(["present", *(f"{band}_word" for band in bands)]),
+            self.scene.grid,
+        )
+        engine = default_engine(front) if grid.rows * grid.columns > LARGE else NumpyEngine(front)
         counts = {band: np.zeros(WORD_MAX + 1, np.int64) for band in bands}
         for strip in track(self.strips(engine.graph.halo), "Reading the histogram"):
             outputs = engine.run(self.frame(engine.graph, strip).words)

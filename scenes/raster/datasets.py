@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 MOST_SIDE, MOST_PIXELS = 500_000, 2**35
 MOST_BLOCK_PIXELS, MOST_POINTS = 2**30, 20_000
-_CACHE_BYTES = 256 * 2**20
+_CACHE_BYTES, _MOST_CACHE_BYTES = 256 * 2**20, 2**31
 LARGE = 2**24
 """Pixels from which a file is worth threads, and is not read whole just to be judged."""
 _PREVIEW, _PATCH = 512, 256
@@ -43,6 +43,17 @@ def _configure() -> None:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
     # Its quick way through a PNG does not notice that the file is cut short.
     rasterio.env.set_gdal_config("GDAL_PNG_WHOLE_IMAGE_OPTIM", "NO")
+
+
+def cache_block_rows(bands: Sequence[Any]) -> None:
+    """Given each band's dataset, have GDAL keep two rows of its blocks, to unpack each once."""
+    needed = sum(
+        2 * x.block_shapes[0][0] * x.width * np.dtype(x.dtypes[0]).itemsize
+        for x in bands
+        if hasattr(x, "block_shapes")
+    )
+    if "GDAL_CACHEMAX" not in os.environ and needed > rasterio.env.get_gdal_config("GDAL_CACHEMAX"):
+        rasterio.env.set_gdal_config("GDAL_CACHEMAX", min(needed * 9 // 8, _MOST_CACHE_BYTES))
 
 
 class Label(NamedTuple):

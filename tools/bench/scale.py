@@ -106,7 +106,8 @@ def _both(
     """`simulate`, and its files alone: the best of two each. The first may have to compile."""
     out, earlier = folder / "map.tif", [f"--before={path}" for path in before]
     simulate: list[str | Path] = [*_LAPILLI, "simulate", model, *images, *earlier, "--out", out]
-    alone = (sys.executable, "-c", _FILES_ALONE, out, folder / "copy.tif", *images, *before)
+    files = out, folder / "copy.tif", *images, *before
+    alone: list[str | Path] = [sys.executable, "-c", _FILES_ALONE, *files]
     runs = [(_measured(simulate), _measured(alone)) for _ in range(2)]
     return min(ours for ours, _ in runs), min(files for _, files in runs)
 

@@ -23,6 +23,14 @@ def test_strips_give_the_bits_of_the_whole_scene(model, amplitude, monkeypatch):
     np.testing.assert_array_equal(classes(model, amplitude), whole)
 
 
+@pytest.mark.slow
+def test_a_large_scene_s_grey_levels_are_those_that_numpy_finds(model, amplitude, monkeypatch):
+    words = feed.SceneWords(model.sensor, Scene.from_amplitude(amplitude, ("vv", "vh")))
+    expected = words.scene_thresholds(model.graph)
+    monkeypatch.setattr(feed, "LARGE", 0)
+    assert words.scene_thresholds(model.graph) == expected != {}
+
+
 def test_one_bad_pixel_blanks_only_itself(model, amplitude):
     holed = amplitude.copy()
     holed[1, 100, 100] = np.nan
