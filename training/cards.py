@@ -33,6 +33,26 @@ class ProbabilityScores(TypedDict):
     curves: list[ClassCurves]
 
 
+class Spread(TypedDict):
+    """The mean and the standard deviation of a score, over the `folds` that have it."""
+
+    mean: float
+    std: float
+    folds: int
+
+
+class FoldSpread(TypedDict):
+    """`f1` has an entry for each class, and the areas one for each of `curves`."""
+
+    accuracy: Spread
+    kappa: Spread
+    f1: list[Spread]
+    mae: NotRequired[Spread]
+    rmse: NotRequired[Spread]
+    roc_area: NotRequired[list[Spread]]
+    pr_area: NotRequired[list[Spread]]
+
+
 class LearningCurve(TypedDict):
     title: str
     steps: list[float]

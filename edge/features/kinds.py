@@ -16,6 +16,8 @@ from .frontend import Streams
 from .roughness import roughness
 
 DETAIL_WINDOW = 5
+DETAIL_STEP = 2
+"""Radar products have about two pixels to their resolution, so nearer ones share their speckle."""
 _TEXEL_BITS = 8
 
 
@@ -179,9 +181,9 @@ def _variation(streams: Streams, feature: Feature) -> Measure:
 
 
 def _fine(streams: Streams, x: Signal) -> Signal:
-    """A pixel less its surroundings. With `pool`, its left neighbour: that costs no line."""
+    """A pixel less its surroundings. With `pool`, less one on its own line: that keeps no line."""
     if streams.front.pool > 1:
-        return x - x.tap(0, -1)
+        return x - x.tap(0, -DETAIL_STEP)
     return x - divided(x.box(DETAIL_WINDOW), DETAIL_WINDOW**2)
 
 

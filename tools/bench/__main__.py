@@ -8,7 +8,19 @@ from pathlib import Path
 
 from ...firmware_sim.runtime.toolchain import usable_cores
 from ..console import reporting, say
-from . import accuracy, change, deformation, hardware, methods, orbit, pricing, scale, speed, unrest
+from . import (
+    accuracy,
+    change,
+    deformation,
+    hardware,
+    methods,
+    orbit,
+    pooling,
+    pricing,
+    scale,
+    speed,
+    unrest,
+)
 from .harness import Bench
 
 BENCHMARKS = {
@@ -19,6 +31,8 @@ BENCHMARKS = {
     "accuracy": accuracy.flight,
     "reference": accuracy.reference,
     "classifiers": accuracy.classifiers,
+    "pooling": pooling.lava,
+    "pooling-floods": pooling.floods,
     "methods": methods.compared,
     "change": change.changed,
     "change-quiet": change.quiet,
@@ -45,6 +59,7 @@ BENCHMARKS = {
     "estimate": pricing.check,
 }
 _REAL = (
+    *("pooling", "pooling-floods"),
     "file-forms",
     *("accuracy", "reference", "classifiers", "methods", "sources", "start-up"),
     *("deformation", "deformation-real", "unrest-real", "licsalert", "downlink", "roughness-error"),

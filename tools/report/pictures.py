@@ -182,14 +182,24 @@ def stage_plots(stage: Mapping[str, Any]) -> list[Picture]:
             axes.bar(*np.unique(depths, return_counts=True), color=ink(2))
             axes.set_xlim(min(depths) - 2, max(depths) + 2)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for key, caption, unit in (
-        ("impurity_importance", "Impurity importance", "share of the gain"),
-        ("permutation_importance", "Permutation importance", "accuracy lost"),
+    # A card from before the ten repeats has only the accuracy that one shuffle lost.
+    repeated = stage.get("permutation_f1")
+    for caption, unit, values, spread in (
+        ("Impurity importance", "share of the gain", stage.get("impurity_importance"), None),
+        ("Permutation importance", "accuracy lost", stage["permutation_importance"], None)
+        if repeated is None
+        else (
+            f"Permutation importance over {repeated['repeats']} repeats",
+            "F1 lost, and its deviation over folds",
+            repeated["mean"],
+            repeated["over_folds"],
+        ),
     ):
-        if key not in stage:
+        if values is None:
             continue
-        order = np.argsort(stage[key])[-_MOST_BARS:]
+        order = np.argsort(values)[-_MOST_BARS:]
         with _plot(plots, caption, unit) as axes:
-            axes.barh(np.take(stage["features"], order), np.take(stage[key], order), color=ink(2))
+            names, bars = np.take(stage["features"], order), spread and np.take(spread, order)
+            axes.barh(names, np.take(values, order), xerr=bars, color=ink(2))
             axes.xaxis.set_major_locator(MaxNLocator(3))
     return plots

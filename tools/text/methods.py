@@ -34,17 +34,27 @@ def _f1(scores: Scores) -> str:
     return ", ".join(f"{n} {f1:.3f}" for n, f1 in zip(scores["classes"], scores["f1"], strict=True))
 
 
-def _texture(_model: FlightModel, card: TextureCard) -> Iterator[str]:
-    validation, cost = card["validation"], card["quantisation"]
+def _texture(model: FlightModel, card: TextureCard) -> Iterator[str]:
+    validation, cost, side = card["validation"], card["quantisation"], model.graph.stride
     for name, stage in validation["stages"].items():
         yield (
             f"{name}: {stage['classifier']}, {stage_size(stage)} on {len(stage['features'])} "
-            f"features, smoothed over {stage['smoothing']} px"
+            f"features{f' of {side} x {side} cells' * (side > 1)}, "
+            f"smoothed over {stage['smoothing'] * side} px"
         )
-    for scores in (
-        [validation["overall"]] if "overall" in validation else validation["stages"].values()
-    ):
+        if "permutation_f1" in stage:
+            lost = stage["permutation_f1"]
+            first = sorted(zip(lost["mean"], stage["features"], strict=True), reverse=True)[:3]
+            named = ", ".join(f"{feature} {f1:.3f}" for f1, feature in first)
+            yield f"  F1 lost by shuffling, over {lost['repeats']} repeats: {named}"
+    whole = [(validation["overall"], validation.get("spread"))] if "overall" in validation else []
+    for scores, spread in whole or [(s, s.get("spread")) for s in validation["stages"].values()]:
         yield f"F1 on {validation['folds']} folds by {validation['by']}: {_f1(scores)}"
+        by_class = zip(scores["classes"], spread["f1"] if spread else (), strict=False)
+        if each := [
+            f"{n} {x['mean']:.3f} +- {x['std']:.3f}" for n, x in by_class if x["folds"] > 1
+        ]:
+            yield f"  mean and standard deviation over folds: {', '.join(each)}"
     if cost["on"] == "test" and "fixed" in cost:
         yield f"F1 on the test scenes, in fixed point: {_f1(cost['fixed'])}"
 

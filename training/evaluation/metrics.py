@@ -3,15 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...scenes.grid import Floats
-from ..cards import ClassCurves, Errors, FixedPointCost, ProbabilityScores, Scores
+from ..cards import (
+    ClassCurves,
+    Errors,
+    FixedPointCost,
+    FoldSpread,
+    ProbabilityScores,
+    Scores,
+    Spread,
+)
 
 LEAST_AGREEMENT, _CURVE_POINTS = 0.99, 80
+_AREAS: tuple[Literal["roc_area", "pr_area"], ...] = ("roc_area", "pr_area")
 
 
 def confusion(
@@ -53,9 +62,12 @@ def summary(matrix: Floats, classes: Sequence[str]) -> Scores:
 
 
 def probability_metrics(
-    truth: NDArray[np.integer], shares: Floats, weights: Floats
+    truth: NDArray[np.integer], shares: Floats, weights: Floats, *, partial: bool = False
 ) -> ProbabilityScores:
-    """Errors of the probabilities, and each class's curves against the rest."""
+    """Errors of the probabilities, and each class's curves against the rest.
+
+    With `partial`, a class that `truth` lacks, or that fills it, has no curves.
+    """
     from sklearn.metrics import auc, precision_recall_curve, roc_curve
 
     def thinned(x: Floats, y: Floats) -> list[list[float]]:
@@ -66,6 +78,8 @@ def probability_metrics(
     miss = 1 - shares[truth, np.arange(len(truth))]
     curves: list[ClassCurves] = []
     for k in range(int(len(shares) == 2), len(shares)):
+        if partial and not np.ptp((truth == k).view(np.uint8)):
+            continue
         false, true, _ = roc_curve(truth == k, shares[k], sample_weight=weights)
         precision, recall, _ = precision_recall_curve(truth == k, shares[k], sample_weight=weights)
         curves.append(
@@ -82,6 +96,50 @@ def probability_metrics(
         "rmse": float(np.sqrt(np.average(miss**2, weights=weights))),
         "curves": curves,
     }
+
+
+def fold_matrices(
+    folds: NDArray[np.integer],
+    truth: NDArray[np.integer],
+    found: NDArray[np.integer],
+    count: int,
+    weights: Floats,
+    total: int,
+) -> Floats:
+    """The confusion matrix of each of the `total` folds."""
+    held = (folds == fold for fold in range(total))
+    return np.array([confusion(truth[k], found[k], count, weights[k]) for k in held])
+
+
+def deviation(values: Floats) -> Floats:
+    """The sample standard deviation along the first axis, or 0 of a single sample."""
+    return np.asarray(values.std(0, ddof=int(len(values) > 1)))
+
+
+def _spread(values: Sequence[float]) -> Spread:
+    samples = np.array(values or [0.0])
+    return {"mean": float(samples.mean()), "std": float(deviation(samples)), "folds": len(values)}
+
+
+def fold_spread(matrices: Floats, probabilities: Sequence[ProbabilityScores] = ()) -> FoldSpread:
+    """How scores vary between folds. A class's score counts only the folds that hold the class."""
+    count = len(matrices[0])
+    used = [(summary(matrix, ()), matrix.sum(1) > 0) for matrix in matrices if matrix.any()]
+    spread: FoldSpread = {
+        "accuracy": _spread([scores["accuracy"] for scores, _ in used]),
+        "kappa": _spread([scores["kappa"] for scores, held in used if held.sum() > 1]),
+        "f1": [_spread([s["f1"][k] for s, held in used if held[k]]) for k in range(count)],
+    }
+    if probabilities:
+        spread["mae"] = _spread([fold["mae"] for fold in probabilities])
+        spread["rmse"] = _spread([fold["rmse"] for fold in probabilities])
+        drawn = [curve for fold in probabilities for curve in fold["curves"]]
+        classes = range(int(count == 2), count)
+        spread["roc_area"], spread["pr_area"] = (
+            [_spread([curve[area] for curve in drawn if curve["class"] == k]) for k in classes]
+            for area in _AREAS
+        )
+    return spread
 
 
 def overlap_indices(matrix: Floats) -> dict[str, float]:

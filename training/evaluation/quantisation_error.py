@@ -27,6 +27,13 @@ WindowRun = Callable[[Window], tuple[NDArray[np.uint8], Mapping[str, Floats]]]
 """The classes of a window, and the features and scores behind them, all for each pixel."""
 
 
+def _pieces(strip: Window, halo: int) -> list[Window]:
+    """A strip cut across, since float keeps many planes and a strip is as wide as its scene."""
+    width = max(STRIP_PIXELS // strip.shape[0], 8 * halo)
+    starts = range(strip.left, strip.right, width)
+    return [strip._replace(left=left, right=min(left + width, strip.right)) for left in starts]
+
+
 class MapReference(Reference):
     """Of a model of images. `features` and `scores` name the graph's signals that it has too."""
 
@@ -44,8 +51,12 @@ class MapReference(Reference):
     def run(self, feed: ImageFeed) -> Iterator[Strip]:
         feed.words.warn()
         run = self.over(feed.words.scene, feed.words.per_scene(feed.scene_levels))
-        strips = feed.source.grid.whole.strips(STRIP_PIXELS, 2 * feed.model.graph.halo + 1)
-        return ((strip, run(strip)[0]) for strip in track(list(strips), "Running float"))
+        halo = feed.model.graph.halo
+        strips = list(feed.source.grid.whole.strips(STRIP_PIXELS, 4 * halo + 1))
+        return (
+            (strip, np.hstack([run(piece)[0] for piece in _pieces(strip, halo)]))
+            for strip in track(strips, "Running float")
+        )
 
     def compare(self, feed: ImageFeed, labels: Labels | None = None) -> FixedPointCost:
         error = QuantisationError(feed.model, self, feed.scene_levels)
@@ -108,29 +119,41 @@ class QuantisationError:
         feed, graph = SceneWords(self.model.sensor, scene), self._engine.graph
         run = self.reference.over(feed.scene, feed.per_scene(self.scene_levels))
         parameters = feed.parameters(graph, self.scene_levels)
-        strips = list((window or scene.grid.whole).strips(STRIP_PIXELS, 2 * graph.halo + 1))
+        strips = list((window or scene.grid.whole).strips(STRIP_PIXELS, 4 * graph.halo + 1))
         for strip in track(strips, "Comparing with float"):
-            ideal, planes = run(strip)
-            frame = feed.frame(graph, strip)
-            cells = self._engine.run(frame.words, parameters)
-            outputs = {name: frame.on_grid(graph, x, strip) for name, x in cells.items()}
-            fixed = frame.classes(graph, cells, strip)
-            mapped = (fixed != NO_DATA) | (ideal != NO_DATA)
-            self._agreement.add(ideal, fixed, mapped)
-            self._saturated += np.sum(frame.within(graph, strip)[:, mapped] == WORD_MAX, 1)
-            for name in (*self._features, *self._scores):
-                probe, clamped = graph.probes[name], np.zeros(mapped.sum(), bool)
-                if coding := self._codings.get(name):
-                    code = outputs[f"{name}_raw"][mapped] / 2**coding.places - coding.zero
-                    clamped = (code < -0.5) | (code >= coding.top + 0.5)
-                real = outputs[name][mapped] * probe.scale + probe.offset
-                self._errors[name].add(real - planes[name][mapped], clamped)
+            ideal, fixed = np.dstack(
+                [self._compared(feed, run, parameters, x) for x in _pieces(strip, graph.halo)]
+            )
             if labels is not None:
                 truth = labels(strip)
                 known = (truth != UNLABELLED) & (fixed != NO_DATA) & (ideal != NO_DATA)
                 for matrix, found in zip(self._matrices, (ideal, fixed), strict=True):
                     matrix += confusion(truth[known], found[known], len(matrix))
             yield strip, ideal, fixed
+
+    def _compared(
+        self, feed: SceneWords, run: WindowRun, parameters: Mapping[str, int], window: Window
+    ) -> NDArray[np.uint8]:
+        """Count a window's errors, and return its float and its fixed-point classes."""
+        graph, (ideal, planes) = self._engine.graph, run(window)
+        frame = feed.frame(graph, window)
+        outputs = self._engine.run(frame.words, parameters)
+        fixed = frame.classes(graph, outputs, window)
+        mapped = (fixed != NO_DATA) | (ideal != NO_DATA)
+        self._agreement.add(ideal, fixed, mapped)
+        self._saturated += np.sum(frame.within(graph, window)[:, mapped] == WORD_MAX, 1)
+
+        def codes(name: str) -> NDArray[np.integer]:
+            return np.asarray(frame.on_grid(graph, outputs[name], window)[mapped])
+
+        for name in (*self._features, *self._scores):
+            probe, clamped = graph.probes[name], np.zeros(mapped.sum(), bool)
+            if coding := self._codings.get(name):
+                code = codes(f"{name}_raw") / 2**coding.places - coding.zero
+                clamped = (code < -0.5) | (code >= coding.top + 0.5)
+            real = codes(name) * probe.scale + probe.offset
+            self._errors[name].add(real - planes[name][mapped], clamped)
+        return np.array([ideal, fixed])
 
     def add(self, scene: Scene, labels: Labels | None = None) -> None:
         for _ in self.maps(scene, labels):

@@ -10,7 +10,7 @@ from scipy.special import poch
 
 from ...edge.features.despeckle import DIRECTIONS
 from ...edge.features.frontend import AMPLITUDE_MAX, Channel, FrontEnd
-from ...edge.features.kinds import DETAIL_WINDOW, KINDS, Feature
+from ...edge.features.kinds import DETAIL_STEP, DETAIL_WINDOW, KINDS, Feature
 from ...edge.features.levels import level_starts
 from ...edge.features.roughness import BRIGHTEST, DARKEST
 from ...scenes import Scene, Window
@@ -28,7 +28,7 @@ def reach(front: FrontEnd, features: Collection[Feature]) -> int:
     widest = max((feature.footprint for feature in features), default=1)
     behind = [DETAIL_WINDOW // 2]
     if front.pool > 1:
-        behind += [f.sliding for f in features]
+        behind += [DETAIL_STEP, *(f.sliding for f in features)]
         behind += [abs(step) for f in features for offset in f.offsets for step in offset]
     return widest // 2 + -(-(max(behind) + front.rim) // front.pool)
 
@@ -182,7 +182,8 @@ class FloatFeatures:
             return 10 * np.log10(x + step**2)
 
         def fine(x: Floats) -> Floats:
-            return x - (np.roll(x, 1, 1) if self.front.pool > 1 else window_mean(x, DETAIL_WINDOW))
+            pooled = self.front.pool > 1
+            return x - (np.roll(x, DETAIL_STEP, 1) if pooled else window_mean(x, DETAIL_WINDOW))
 
         a = self._saturated(feature.band)
         if feature.kind == "backscatter":

@@ -35,7 +35,7 @@ class FeatureSettings(Settings):
     looks: Annotated[float, Field(ge=0.5, le=1000)] = 4.4
     bits: Annotated[int, Field(ge=3, le=16)]
     fraction_bits: Annotated[int, Field(ge=3, le=9)]
-    prune: bool
+    prune: bool | Annotated[Literal["to-fit"], Lower]
     inputs: Annotated[Literal["both", "bands", "features"], Lower] = "both"
     keep: Annotated[tuple[Annotated[AnyKind, Lower], ...], Listed] = ()
 

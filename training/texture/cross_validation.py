@@ -1,5 +1,6 @@
 """Spatial k-fold validation of one stage, which also chooses its smoothing and threshold."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -25,7 +26,10 @@ _WIDER_MUST_GAIN = 0.002
 _FINE_LEAF_BITS = 6
 """Leaves this wide score as the float ones do, so validation need not round them."""
 _THRESHOLDS = 81
-_PERMUTED_PIXELS = 2000
+_SCORED_AT_ONCE = 2**18
+_PERMUTED = 4000
+"""The samples of each class, over all folds, on which features are shuffled."""
+REPEATS = 10
 Learner = Fitted | FittedNetwork
 
 
@@ -97,7 +101,10 @@ def tasks_of(
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """`scores` are smoothed, and each comes from a model that did not see the pixel's fold."""
+    """`scores` are smoothed, and each comes from a model that did not see the pixel's fold.
+
+    `permutation` is what shuffling loses, as (folds, features, repeats, accuracy and F1).
+    """
 
     rule: Rule
     f1: float
@@ -109,7 +116,8 @@ def validate(
     task: Task, data: Dataset, features: Sequence[str], *, permute: bool = False
 ) -> Validation:
     count, limit = len(task.classes), LIMITS[task.settings.classifier]
-    raw, drops = np.zeros((1 if count == 2 else count, len(data.codes))), []
+    raw = np.zeros((1 if count == 2 else count, len(data.codes)))
+    drops: dict[int, list[Floats]] = defaultdict(list)
     for fold in track(range(data.split.count), f"Validating {task.name}"):
         fitted, rows = task.fit(data, features, fold), data.fold_rows(fold)
         if isinstance(fitted, FittedNetwork):
@@ -119,10 +127,14 @@ def validate(
         elif task.settings.leaf_bits < _FINE_LEAF_BITS and len(fitted.seen) == count:
             raw[:, rows] = _flown(task, data, features, fitted, data.table(rows, features))
         else:
-            raw[:, rows] = fitted.scores(data.table(rows, features))
-        if permute and np.any(held := task.applies & (data.folds == fold)):
-            drops.append(_permutation_drops(task, data, features, fitted, held))
-    permutation = np.mean(drops, 0) if drops else np.zeros(len(features))
+            for part in np.array_split(rows, -(-len(rows) // _SCORED_AT_ONCE)):
+                raw[:, part] = fitted.scores(data.table(part, features))
+        if permute and np.any(held := task.applies & data.leads & (data.folds == fold)):
+            drops[len(np.unique(task.targets[held]))].append(
+                permutation_drops(task, data, features, fitted, held)
+            )
+    # A fold that lacks a class says little of its F1, so it counts only if they all do.
+    permutation = np.array(drops[max(drops)] if drops else [])
 
     def smoothed(side: int) -> Validation:
         scores = data.smoothed(raw, Rule(limit, side))
@@ -167,19 +179,26 @@ def _best_rule(task: Task, rule: Rule, scores: Floats, weights: Floats) -> tuple
     return Rule(rule.limit, rule.smoothing, round(float(thresholds[pick]), 6)), float(f1s[pick])
 
 
-def _permutation_drops(
+def permutation_drops(
     task: Task, data: Dataset, features: Sequence[str], fitted: Learner, held: NDArray[np.bool_]
 ) -> Floats:
-    """The accuracy lost by shuffling each feature, on a balanced sample of a held-out fold."""
-    rng = np.random.default_rng(task.seed)
-    groups = (np.flatnonzero(held & (task.targets == k)) for k in range(len(task.classes)))
-    pixels = np.concatenate([rng.permutation(group)[:_PERMUTED_PIXELS] for group in groups])
-    table = task.table(data, data.rows[pixels], features)
+    """What each shuffle of each feature loses, before smoothing, on a balanced held-out sample."""
+    rng, count = np.random.default_rng(task.seed), len(task.classes)
+    groups = (np.flatnonzero(held & (task.targets == k)) for k in range(count))
+    picks = [rng.permutation(group)[: _PERMUTED // data.split.count] for group in groups]
+    weights = np.concatenate([np.ones(len(pick)) / max(len(pick), 1) for pick in picks])
+    entries = np.concatenate(picks)
+    table, truth = task.table(data, data.rows[entries], features), task.targets[entries]
 
-    def accuracy(shuffled: int | None) -> float:
-        codes = table.copy()
-        if shuffled is not None:
-            codes[:, shuffled] = rng.permutation(codes[:, shuffled])
-        return float(np.mean(Rule(0).answer(fitted.scores(codes)) == task.targets[pixels]))
+    def scored(copies: Codes) -> Floats:
+        answers = Rule(0).answer(fitted.scores(np.concatenate(copies))).reshape(len(copies), -1)
+        matrices = np.array([confusion(truth, found, count, weights) for found in answers])
+        return np.stack([np.trace(matrices, 0, 1, 2) / weights.sum(), task.f1(matrices)], 1)
 
-    return np.asarray(accuracy(None) - np.array([accuracy(k) for k in range(len(features))]))
+    def shuffled(feature: int) -> Codes:
+        copies = np.repeat(table[None], REPEATS, 0)
+        copies[:, :, feature] = [rng.permutation(table[:, feature]) for _ in range(REPEATS)]
+        return copies
+
+    whole = scored(table[None])
+    return np.array([whole - scored(shuffled(k)) for k in range(len(features))])

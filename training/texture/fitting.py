@@ -11,7 +11,7 @@ from ...edge import FlightModel, InputError
 from ...export.onnx import FLOAT_MODELS
 from ...firmware_sim.cost.devices import find_device
 from ...firmware_sim.runtime.progress import task as step
-from ..evaluation.metrics import confusion, summary
+from ..evaluation.metrics import fold_matrices, fold_spread, summary
 from ..networks.checkpoints import Checkpoints
 from ..recipes import Recipe
 from ..trees.fitting import Fitted
@@ -44,7 +44,8 @@ def fit(recipe: Recipe[TexturePlan], checkpoints: Checkpoints) -> FlightModel:
     if not plan.features.prune:
         return finished(training, training.written)
     search = Search(training, device, plan.width, plan.device_share)
-    return finished(training, search.fitted(search.pruned()).choice, search.log())
+    start = search.as_written() if plan.features.prune == "to-fit" else search.pruned()
+    return finished(training, search.fitted(start).choice, search.log())
 
 
 def retrained(
@@ -68,7 +69,12 @@ def retrained(
         name: _Trained(
             stage,
             base.card["validation"]["stages"][name],
-            {k: v for k, v in base.attachments.items() if k.startswith(FLOAT_MODELS + name)},
+            {
+                path: content
+                for path, content in base.attachments.items()
+                if path.startswith(FLOAT_MODELS + name)
+                or (name, path) == ("detect", model_card.HELD_OUT)
+            },
         )
         for name, stage in stages.items()
         if name != only
@@ -109,9 +115,14 @@ def finished(
     }
     if not kept:
         found = combined([part.answers for part in parts if part.answers is not None])
-        matrix = confusion(data.labels, found, len(classes), data.weights)
-        validation["overall"] = summary(matrix, classes)
+        matrices = fold_matrices(
+            data.folds, data.labels, found, len(classes), data.weights, split.count
+        )
+        validation["overall"] = summary(matrices.sum(0), classes)
+        validation["spread"] = fold_spread(matrices)
         files |= model_card.held_out_maps(data, found)
+    elif parts[0].answers is not None:  # The verdict needs only where deposits were found.
+        files |= model_card.held_out_maps(data, combined([parts[0].answers]))
     cost, maps = model_card.quantisation(model, reference, data, training.tests)
     record: model_card.TextureCard = {
         "validation": validation,

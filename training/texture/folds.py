@@ -19,7 +19,9 @@ from .recipe import TexturePlan
 
 MOST_PIXELS = 4_000_000
 """Beyond this many labelled pixels, times `pool`, a stratified sample of the blocks is taken."""
-_LEAST_BLOCK = 32
+_SAMPLED = 0.5
+"""The share of that many that the sample holds. The trees take far fewer still."""
+_LEAST_BLOCK, _LEAST_CELLS = 32, 4
 _BLOCKS_A_FOLD = 3
 
 
@@ -53,10 +55,8 @@ class SpatialFolds:
         self._origins = [self._origin(item.scene) for item in scenes]
         wanted, self.block = recipe.plan.validation, recipe.plan.validation.block
         tiles = self._cut()
-        while (
-            len({t.block for t in tiles}) < _BLOCKS_A_FOLD * wanted.folds
-            and self.block > _LEAST_BLOCK
-        ):
+        least = max(_LEAST_BLOCK, _LEAST_CELLS * recipe.plan.features.pool)
+        while len({t.block for t in tiles}) < _BLOCKS_A_FOLD * wanted.folds and self.block > least:
             self.block //= 2
             tiles = self._cut()
         self.counts = sum((tile.counts for tile in tiles), np.zeros(len(self._plan.classes), int))
@@ -119,7 +119,7 @@ class SpatialFolds:
         for tile in tiles:
             strata[_rarest(tile.counts, self.counts)].append(tile)
         most = MOST_PIXELS * self._plan.features.pool
-        kept, room = set(), float(most)
+        kept, room = set(), _SAMPLED * most
         by_size = sorted(strata.values(), key=len)
         for position, stratum in enumerate(by_size):
             pixels = sum(int(tile.counts.sum()) for tile in stratum)

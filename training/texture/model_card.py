@@ -14,8 +14,16 @@ from ...export.vectors import SAMPLE
 from ...firmware_sim.inputs.words import SceneWords
 from ...scenes import Grid, Window
 from ...scenes.raster.maps import UNLABELLED
-from ..cards import Card, FixedPointCost, LearningCurve, ProbabilityScores, Provenance, Scores
-from ..evaluation.metrics import confusion, probability_metrics, summary
+from ..cards import (
+    Card,
+    FixedPointCost,
+    FoldSpread,
+    LearningCurve,
+    ProbabilityScores,
+    Provenance,
+    Scores,
+)
+from ..evaluation.metrics import deviation, fold_matrices, fold_spread, probability_metrics, summary
 from ..evaluation.quantisation_error import QuantisationError
 from ..provenance import provenance
 from ..recipes import Labelled
@@ -26,13 +34,26 @@ from .reference import TextureReference
 from .search.pruning import TrialRecord
 from .training_data import Hyperparameters, TrainingData
 
+HELD_OUT = "maps/held_out.npy"
 _PREVIEW = (1024, 1536)
 _SLOW_PREVIEW = (384, 512)
 _SAMPLE = (128, 1024)
 
 
+class Importance(TypedDict):
+    """The F1 that shuffling each feature loses, with its standard deviations."""
+
+    repeats: int
+    mean: list[float]
+    over_repeats: list[float]
+    over_folds: list[float]
+
+
 class StageScores(Scores, ProbabilityScores, total=False):
-    """`weights` and `learning` are of a network; `trees`, `depths` and impurity of trees."""
+    """`weights` and `learning` are of a network; `trees`, `depths` and impurity of trees.
+
+    `permutation_importance` is in accuracy. `smoothing` counts cells.
+    """
 
     classifier: str
     trees: int
@@ -45,6 +66,8 @@ class StageScores(Scores, ProbabilityScores, total=False):
     folds: list[Scores]
     features: list[str]
     permutation_importance: list[float]
+    permutation_f1: Importance
+    spread: FoldSpread
 
 
 class FoldValidation(TypedDict):
@@ -54,6 +77,7 @@ class FoldValidation(TypedDict):
     pixels: list[int]
     stages: dict[str, StageScores]
     overall: NotRequired[Scores]
+    spread: NotRequired[FoldSpread]
 
 
 class TextureCard(Card):
@@ -69,20 +93,29 @@ def stage_metrics(
     weights = data.weights[task.applies]
     scores, count = result.scores[:, task.applies], len(task.classes)
     found = result.rule.answer(scores)
-    matrices = [
-        confusion(truth[folds == k], found[folds == k], count, weights[folds == k])
-        for k in range(data.split.count)
+    matrices = fold_matrices(folds, truth, found, count, weights, data.split.count)
+    shares, (accuracy, f1) = probabilities(task.settings.classifier, scores), result.permutation.T
+    by_fold = [
+        probability_metrics(truth[held], shares[:, held], weights[held], partial=True)
+        for held in (folds == fold for fold in np.unique(folds))
     ]
     return {
         **summary(np.sum(matrices, 0), task.classes),
-        **probability_metrics(truth, probabilities(task.settings.classifier, scores), weights),
+        **probability_metrics(truth, shares, weights),
         "classifier": task.settings.classifier,
         **cast(StageScores, fitted.record()),
         "smoothing": result.rule.smoothing,
         "threshold": result.rule.threshold,
         "folds": [summary(matrix, task.classes) for matrix in matrices],
+        "spread": fold_spread(matrices, by_fold),
         "features": list(features),
-        "permutation_importance": result.permutation.tolist(),
+        "permutation_importance": accuracy.mean((0, 2)).tolist(),
+        "permutation_f1": {
+            "repeats": len(f1),
+            "mean": f1.mean((0, 2)).tolist(),
+            "over_repeats": deviation(f1.mean(2)).tolist(),
+            "over_folds": deviation(f1.mean(0).T).tolist(),
+        },
     }
 
 
@@ -98,7 +131,7 @@ def held_out_maps(data: Dataset, found: NDArray[np.uint8]) -> dict[str, bytes]:
             held[y[inside], x[inside]] = data.painted(k, found)[inside]
     maps = np.array([item.labels(window), held])
     maps[:, (maps == UNLABELLED).any(0) | np.isnan(item.scene.amplitude(window)[0])] = UNLABELLED
-    return {"maps/held_out.npy": array_bytes(maps)}
+    return {HELD_OUT: array_bytes(maps)}
 
 
 def _around(grid: Grid, centre: tuple[float, float], most: tuple[int, int]) -> Window:

@@ -93,10 +93,12 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         },
     },
 }
-# ASM keeps whole lines of pixels, which is what cells are there to avoid.
 _POOLED_FLIGHT = {
+    # ASM keeps whole lines of pixels, which is what cells are there to avoid.
     "properties": ["contrast", "dissimilarity", "homogeneity"],
     "statistics": [*_STATISTICS, "mismatch"],
+    # A pooled feature costs less F1 than validation can resolve, so dropping one would be chance.
+    "prune": "to-fit",
 }
 
 
@@ -106,6 +108,8 @@ def preset_for(name: str, pool: int) -> dict[str, dict[str, Any]]:
     for table in tables.values():
         for key in table.keys() & {"windows", "smoothing"}:
             table[key] = sorted({-(-side // pool) | 1 for side in table[key]})
+    # Cells are quick to fit, and with more folds one seldom holds all of a kind of ground.
+    tables["validation"] = {"folds": 8} if pool > 1 else {}
     if name == "flight" and pool > 1:
         tables["features"] |= _POOLED_FLIGHT
     return tables

@@ -102,12 +102,12 @@ def _with_preset(written: dict[str, Any]) -> dict[str, Any]:
     table = lower_keys(written)
     name, pool = str(lower(table.get("preset"))), _pool(table.get("features"))
     preset = preset_for(name if name in PRESETS else "flight", pool)
-    for section in ("features", "detect", "identify"):
+    for section in ("features", "validation", "detect", "identify"):
         given = table.get(section, {})
         if not isinstance(given, dict):
             continue
         given, defaults = lower_keys(given), preset[section]
-        if section != "features":
+        if section in ("detect", "identify"):
             named = given.get("classifier") or table.get("classifier") or defaults["classifier"]
             defaults = {**defaults, **preset.get(str(lower(named)), {}), "classifier": named}
         table[section] = {**defaults, **given}

@@ -1,3 +1,5 @@
+from statistics import mean, stdev
+
 import numpy as np
 import pytest
 from sklearn import metrics
@@ -6,7 +8,13 @@ from lapilli.edge import FlightModel
 from lapilli.scenes import Grid
 from lapilli.scenes.raster.writing import write_class_map
 from lapilli.training import scene_verdict, score_map
-from lapilli.training.evaluation.metrics import confusion, probability_metrics, summary
+from lapilli.training.evaluation.metrics import (
+    confusion,
+    fold_matrices,
+    fold_spread,
+    probability_metrics,
+    summary,
+)
 from support.files import UTM, ring, write_polygon
 
 RNG = np.random.default_rng(0)
@@ -67,3 +75,24 @@ def test_the_verdict_allows_for_false_alarms(counts, expected):
     card = {"validation": {"stages": {"detect": {"confusion": [[95, 5], [2, 8]]}}}}
     verdict = scene_verdict(FlightModel(None, None, ("ground", "lava", "pdc"), card=card), counts)
     assert (verdict.deposit, verdict.kind, verdict.clear) == expected
+
+
+def test_the_spread_over_folds_leaves_out_a_class_that_a_fold_lacks():
+    rng = np.random.default_rng(0)
+    folds, truth = np.arange(600) % 4, rng.integers(0, 2, 600)
+    truth[folds == 3] = 0
+    p, ones = np.clip(0.3 * truth + 0.7 * rng.random(600), 0, 1), np.ones(600)
+    found, parts = (p > 0.5) * 1, [folds == k for k in range(4)]
+    shares = np.array([1 - p, p])
+    spread = fold_spread(
+        fold_matrices(folds, truth, found, 2, ones, 4),
+        [probability_metrics(truth[k], shares[:, k], ones[k], partial=True) for k in parts],
+    )
+    for ours, values in (
+        (spread["accuracy"], [metrics.accuracy_score(truth[k], found[k]) for k in parts]),
+        (spread["rmse"], [metrics.mean_squared_error(truth[k], p[k]) ** 0.5 for k in parts]),
+        (spread["f1"][1], [metrics.f1_score(truth[k], found[k]) for k in parts[:3]]),
+        (spread["roc_area"][0], [metrics.roc_auc_score(truth[k], p[k]) for k in parts[:3]]),
+    ):
+        expected = {"mean": mean(values), "std": stdev(values), "folds": len(values)}
+        assert ours == pytest.approx(expected)

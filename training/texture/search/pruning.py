@@ -92,6 +92,10 @@ class Search:
         self.taken.add(best.choice)
         return best
 
+    def as_written(self) -> Trial:
+        self.taken.add(self.training.written)
+        return self.trial("as the recipe stands", self.training.written)
+
     def pruned(self) -> Trial:
         """Backward elimination: first the widest windows, then each kind of feature.
 
