@@ -49,7 +49,7 @@ g.region raster=word
 r.mapcalc "grey = {level}" --quiet
 r.texture input=grey output=t size=5 method=asm,contrast,idm --quiet
 for name in ASM Contr IDM; do
-    r.out.gdal -c input=t_$name output={folder}/$name{number}.tif --quiet
+    r.out.gdal -c input=t_$name output={folder}/{number}-$name.tif --quiet
 done
 """
 
@@ -103,7 +103,7 @@ def _like_a_grd(model: FlightModel, chip: Path, folder: Path, rows: int) -> Path
 def _both(
     model: Path, folder: Path, images: Sequence[Path], before: Sequence[Path] = ()
 ) -> tuple[_Run, _Run]:
-    """`simulate`, and its files alone: the best of two each. The first may have to compile."""
+    """`simulate`, and its files alone: the best of two each."""
     out, earlier = folder / "map.tif", [f"--before={path}" for path in before]
     simulate: list[str | Path] = [*_LAPILLI, "simulate", model, *images, *earlier, "--out", out]
     files = out, folder / "copy.tif", *images, *before
@@ -149,7 +149,9 @@ def full_scene(bench: Bench) -> Rows:
             yield row("GRASS `r.texture`", _GRASS_ROWS, run)
         scene = _like_a_grd(unpooled, chip, folder, SWATH_ROWS)
         for kind, name in (("pooled", "demo"), ("unpooled", "demo-unpooled")):
-            ours, files = _both(bench.folder / f"{name}.lapilli", folder, [scene])
+            path = bench.folder / f"{name}.lapilli"
+            _measured((*_LAPILLI, "simulate", path, chip, "--out", folder / "compiled.tif"))
+            ours, files = _both(path, folder, [scene])
             yield row(f"`simulate`, {kind}", SWATH_ROWS, ours, files)
             yield row(f"its files alone, {kind}", SWATH_ROWS, files)
 
@@ -161,7 +163,7 @@ def file_forms(bench: Bench) -> Rows:
         [open_scene(bench.data / x, units="power") for x in (LAVA[0], BEFORE)],
     )
     bench.real("la-palma-pair")
-    bench.written("la-palma-pooled", recipe_text("la-palma-pair") + "[features]\npool = 8\n")
+    bench.real("la-palma-swath")
     scene = open_scene(chip)
     amplitude, bands = scene.amplitude(), ("VV", "VH")
     yield (
@@ -207,7 +209,7 @@ def file_forms(bench: Bench) -> Rows:
             for k, x in enumerate(lava)
             for grey in [np.round(np.nan_to_num(x.amplitude()) ** 2).astype(np.uint8)]
         ]
-        for kind, name in (("pooled", "la-palma-pooled"), ("unpooled", "la-palma-pair-flight")):
+        for kind, name in (("pooled", "la-palma-swath-flight"), ("unpooled", "la-palma-pair-flight")):
             yield row(f"La Palma's pair, {kind}", name, "8-bit power in deflated tiles", *pair)
 
 
