@@ -20,6 +20,7 @@ from . import (
     scale,
     speed,
     unrest,
+    verdict,
 )
 from .harness import Bench
 
@@ -41,6 +42,10 @@ BENCHMARKS = {
     "change-constants": change.constants,
     "sources": methods.sources,
     "roughness-error": methods.roughness_error,
+    "verdict": verdict.cases,
+    "verdict-ground": verdict.quiet_ground,
+    "verdict-generated": verdict.generated,
+    "verdict-speed": verdict.speed,
     "deformation": deformation.generated,
     "deformation-real": deformation.real,
     "unrest": unrest.generated,
@@ -59,6 +64,7 @@ BENCHMARKS = {
     "estimate": pricing.check,
 }
 _REAL = (
+    *("verdict", "verdict-ground"),
     *("pooling", "pooling-floods"),
     "file-forms",
     *("accuracy", "reference", "classifiers", "methods", "sources", "start-up"),

@@ -209,7 +209,10 @@ def file_forms(bench: Bench) -> Rows:
             for k, x in enumerate(lava)
             for grey in [np.round(np.nan_to_num(x.amplitude()) ** 2).astype(np.uint8)]
         ]
-        for kind, name in (("pooled", "la-palma-swath-flight"), ("unpooled", "la-palma-pair-flight")):
+        for kind, name in (
+            ("pooled", "la-palma-swath-flight"),
+            ("unpooled", "la-palma-pair-flight"),
+        ):
             yield row(f"La Palma's pair, {kind}", name, "8-bit power in deflated tiles", *pair)
 
 

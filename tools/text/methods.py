@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...edge import FlightModel
 from ...training.cards import Scores
-from ...training.evaluation.verdict import scene_verdict
 from .summaries import MAP_NAMES, alerts, fixed_point, stage_size, table
 
 if TYPE_CHECKING:
@@ -26,7 +25,6 @@ class Presentation(NamedTuple):
 
     summary: Callable[[FlightModel, Any], Iterable[str]] = lambda model, card: ()
     template: str | None = None
-    verdict: Callable[[FlightModel, Sequence[int]], object] = scene_verdict
     remedy: str = _IN_THE_RECIPE
 
 
@@ -66,11 +64,6 @@ def _clustered(_model: FlightModel, card: ChangeCard) -> Iterator[str]:
     keys, scores = ("f1", "acc", "ppv", "tpr"), card["scores"].items()
     if rows := [(MAP_NAMES.get(n, n), *(f"{s[k]:.3f}" for k in keys)) for n, s in scores]:
         yield table([(f"on {card['quantisation']['on']} ground", *map(str.upper, keys)), *rows])
-
-
-def _changed(_model: FlightModel, counts: Sequence[int]) -> str:
-    """With no labels, nothing says how many false alarms to expect."""
-    return f"{counts[-1] / sum(counts):.1%} of the scene has changed"
 
 
 def _deformation(model: FlightModel, card: DeformationCard) -> Iterator[str]:
@@ -135,7 +128,7 @@ PRESENTATIONS = {
         "texture.html",
         remedy=_IN_THE_RECIPE + " `lapilli explore` searches for a model that fits.",
     ),
-    "change": Presentation(_clustered, "maps.html", _changed),
+    "change": Presentation(_clustered, "maps.html"),
     "fusion": Presentation(_clustered, "maps.html"),
     "deformation": Presentation(_deformation, "deformation.html"),
     "unrest": Presentation(_unrest, "unrest.html"),
