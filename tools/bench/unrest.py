@@ -30,14 +30,15 @@ from ...scenes.synthetic.series import (
 from ...training import fit_source
 from ...training.unrest.baseline import baseline_files, stored_baseline
 from ...training.unrest.fitting import monitor_for
-from ...training.unrest.recipe import DetectorSettings, UnrestPlan
+from ...training.unrest.recipe import DetectorSettings, SourceSettings, UnrestPlan
 from ...training.unrest.reference import agreement, watch_in_float
 from .harness import Bench, Rows
 
-_SEEDS, _FITTED, _ONSET = range(3000, 3100), 10, 26
+_SEEDS, _FITTED, _ONSET = range(3000, 3040), 10, 26
 _RULES = ("prompt", "persistent", "published")
 _SIZES, _TRIALS, _WINDOW = (5, 10, 20, 30, 40, 50, 70, 100), 50, 4
 _DYKE = "2017-01-21"
+_PLAN = UnrestPlan(method="unrest", series=(Path(),), sources=SourceSettings(runs=20))
 
 
 def _under(rule: str, model: FlightModel) -> FlightModel:
@@ -51,13 +52,9 @@ def _under(rule: str, model: FlightModel) -> FlightModel:
 
 def generated(_bench: Bench) -> Rows:
     """Each seed's events share a baseline, and so a model."""
-    plan, counts, errors = (
-        UnrestPlan(method="unrest", series=(Path(),)),
-        Counter[tuple[str, str]](),
-        [],
-    )
+    counts, errors = Counter[tuple[str, str]](), []
     for seed in _SEEDS:
-        model, _ = monitor_for(plan, generate_series(seed))
+        model, _ = monitor_for(_PLAN, generate_series(seed))
         for rule in _RULES:
             monitor = _under(rule, model)
             for event in EVENTS:
@@ -130,8 +127,7 @@ def varied(bench: Bench) -> Rows:
             if dyke := name != "lengai" and str(dates[0]) < _DYKE:
                 dates = dates[: sum(str(day) < _DYKE for day in dates) + 1]
             series = Series.of(name, metres[part][: len(dates)], dates)
-            keys = {"method": "unrest", "series": [""], "sources": {"runs": 20}}
-            model, _ = monitor_for(UnrestPlan.model_validate(keys | {"baseline": baseline}), series)
+            model, _ = monitor_for(_PLAN.model_copy(update={"baseline": baseline}), series)
             rows = [row for row in watch(model, series, engine="numpy") if not row["learning"]]
             found = f"dyke {rows.pop()['sigma']:.1f}; " if dyke else ""
             cells.append(f"{found}{sum(row['alert'] for row in rows)} of {len(rows)}")
