@@ -136,13 +136,13 @@ def views(model: FlightModel, source: Patches | Interferogram) -> Iterator[View]
             'unwrap it, or train with `phase = "wrapped"`'
         )
     count, shape = len(source) if isinstance(source, Patches) else 1, source.grid.whole.shape
-    for axis, metres in enumerate(source.grid.pixel_metres() or ()):
+    scene = isinstance(source, Interferogram) or bool(source.dates)
+    for axis, metres in enumerate((scene and source.grid.pixel_metres()) or ()):
         if not 1 / _RESAMPLE_BEYOND < sensor.pixel_metres / metres < _RESAMPLE_BEYOND:
             zoom[axis] = sensor.pixel_metres / metres
     if zoom != [1, 1]:
         _log.info("%s: resampled to the model's pixels of %g m", source.name, sensor.pixel_metres)
     # Sources are learnt best near the middle of a patch, so patches overhang a scene's edges.
-    scene = isinstance(source, Interferogram) or bool(source.dates)
     tiled, bare = scene and max(np.divide(shape, zoom)) > side + _SLACK, list[float]()
     margin = int(side * _EDGE) if tiled else 0
     down, across = (_lines(n, side, z, margin) for n, z in zip(shape, zoom, strict=True))

@@ -48,7 +48,7 @@ class _Differences:
 class Patches:
     """A stack of (patches, rows, columns), as stored. `cycles` converts any part of it.
 
-    Those of a series have its `place`, and the `dates` that they lie between.
+    They may share a `place`. Those of a series have the `dates` that they lie between.
     """
 
     name: str
@@ -152,9 +152,12 @@ def _patches(
     wrapped = reading.wrapped(wavelength, preview)
     notes = _notes(file, reading, wrapped, wavelength, units)
     origin = Origin(Contents(file, Grid(*stored.shape[1:]), [layer], named.others(name)), [reading])
-    return Patches(
-        str(file), stored, lambda x: reading.cycles(x, wavelength), wrapped, notes, origin
-    )
+    try:
+        place = named.grid(stored.shape)
+    except SceneError:  # its coordinates may be one for each patch
+        place = None
+    about = notes, origin, None, place
+    return Patches(str(file), stored, lambda x: reading.cycles(x, wavelength), wrapped, *about)
 
 
 def _notes(

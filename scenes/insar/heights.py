@@ -81,9 +81,10 @@ def _open(dem: Dem) -> tuple[str, Grid, Heights, int]:
         found = found or [0] * (len(layers) == 1 and not layers[0].about.role)
     if len(found) != 1:
         option = f"{'variable' if has_arrays(file) else 'band'}={(keys or ['NAME'])[0]}"
+        held = listed([x.about.name or x.about.role or "an unnamed band" for x in layers])
         raise SceneError(
-            f"{file}: holds {listed(keys) or 'nothing'}, and {'no' if not found else 'several'} "
-            f"heights; give a DEM, or choose as in '{file.name}|{option}'"
+            f"{file}: holds {held or 'nothing'}, and {'several' if found else 'no'} heights; "
+            f"give a DEM, or choose as in '{file.name}|{option}'"
         )
     about, stack = layers[found[0]].about, layers[found[0] : found[0] + 1]
     if has_arrays(file):

@@ -78,7 +78,9 @@ def test_heights_on_another_grid_are_interpolated(series, tmp_path, metres):
     )
     dem = np.where(lons > 39.04, -32768, slope(lons, lats)).round().astype(np.int16)
     path = raster(tmp_path / "n10e039.tif", dem, place, "EPSG:32637", -32768)
-    patches = with_heights(open_interferograms(series), path)
+    np.savez(tmp_path / "stack.npz", phase=np.ones((2, 40, 50)), lats=LATS, lons=LONS)
+    source = series if metres == 100 else tmp_path / "stack.npz"
+    patches = with_heights(open_interferograms(source), path)
     found = patches.heights(0, patches.grid.whole)
     np.testing.assert_allclose(found[:, :34], slope(LONS[:34], LATS[:, None]), atol=0.8)
     assert np.isnan(found[:, 44:]).all()
