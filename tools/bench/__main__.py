@@ -48,8 +48,11 @@ BENCHMARKS = {
     "verdict-speed": verdict.speed,
     "deformation": deformation.generated,
     "deformation-real": deformation.real,
+    "deformation-dem": deformation.heights,
     "unrest": unrest.generated,
     "unrest-real": unrest.real,
+    "unrest-varied": unrest.varied,
+    "unrest-injected": unrest.injected,
     "licsalert": unrest.against_licsalert,
     "roughness": speed.roughness,
     "scale": scale.full_scene,
@@ -64,6 +67,7 @@ BENCHMARKS = {
     "estimate": pricing.check,
 }
 _REAL = (
+    *("deformation-dem", "unrest-varied", "unrest-injected"),
     *("verdict", "verdict-ground"),
     *("pooling", "pooling-floods"),
     "file-forms",
