@@ -100,9 +100,13 @@ def verdicts(comparison: Comparison, unit: str = "pixels") -> Iterator[str]:
 
 
 def verification(
-    comparison: Comparison, fidelity: FixedPointCost, near: bool | None, passed: bool
+    comparison: Comparison,
+    fidelity: FixedPointCost,
+    near: bool | None,
+    passed: bool,
+    stride: int = 1,
 ) -> str:
-    unit = fidelity.get("unit", "pixels")
+    unit = "cells" if stride > 1 else fidelity.get("unit", "pixels")
     lines = _pixel_errors(fidelity) if "features" in fidelity else _patch_errors(fidelity)
     mark = "measured, not judged" if near is None else f"it must reach {LEAST_AGREEMENT:.0%}"
     lines.append(f"float: {fixed_point(fidelity)} ({mark})")

@@ -54,6 +54,7 @@ def demo(out: Path, data: Path | None = None) -> bool:
     for finding in findings(report | {"quantisation": cost | {"on": "test"}}):
         say(f"{finding.question} {finding.answer}. {finding.detail}")
     comparison.skipped |= export.skipped | {"hls": "it takes minutes; `lapilli verify` runs it"}
-    say("\n".join(["", *verdicts(comparison), "PASS" if comparison.passed else "FAIL", ""]))
+    checks = verdicts(comparison, "cells" if model.graph.stride > 1 else "pixels")
+    say("\n".join(["", *checks, "PASS" if comparison.passed else "FAIL", ""]))
     say(f"Open report.html and map.png in {out}. The firmware is in {export.folder}.")
     return comparison.passed

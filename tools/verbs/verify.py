@@ -53,7 +53,7 @@ def verify(
     if as_json:
         say_json({"passed": passed, **asdict(comparison), "float": {**fidelity, "passed": near}})
     else:
-        say(summaries.verification(comparison, fidelity, near, passed))
+        say(summaries.verification(comparison, fidelity, near, passed, model.graph.stride))
     return passed
 
 

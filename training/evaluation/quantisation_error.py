@@ -22,14 +22,14 @@ from ..cards import Errors, FixedPointCost
 from .metrics import Agreement, confusion, deposit_f1, f1_change, quotient, summary
 from .reference import Reference
 
-STRIP_PIXELS = 2**19
+STRIP_PIXELS, _PIECE_PIXELS = 2**19, 2**17
 WindowRun = Callable[[Window], tuple[NDArray[np.uint8], Mapping[str, Floats]]]
 """The classes of a window, and the features and scores behind them, all for each pixel."""
 
 
 def _pieces(strip: Window, halo: int) -> list[Window]:
     """A strip cut across, since float keeps many planes and a strip is as wide as its scene."""
-    width = max(STRIP_PIXELS // strip.shape[0], 8 * halo)
+    width = max(_PIECE_PIXELS // strip.shape[0], 8 * halo)
     starts = range(strip.left, strip.right, width)
     return [strip._replace(left=left, right=min(left + width, strip.right)) for left in starts]
 

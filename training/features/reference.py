@@ -1,8 +1,8 @@
 """Every feature in float64, from the unquantised scene: what the graph is measured against."""
 
-from collections.abc import Collection, Mapping
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from ...scenes.grid import Floats
 from .deviation import mean_deviation
 from .glcm import Cooccurrence, cell_mean, cell_property, window_mean
 
+_Kept = TypeVar("_Kept")
 _WAYS = np.array(DIRECTIONS)
 Thresholds = Mapping[str, Floats]
 """For each band, the amplitudes at which the grey levels above 0 start."""
@@ -64,6 +65,19 @@ def _despeckled(front: FrontEnd, amplitude: Floats) -> Floats:
     return np.where(image.present, planes, np.nan)[:, rim:-rim, rim:-rim]
 
 
+def _remembered(method: Callable[..., _Kept]) -> Callable[..., _Kept]:
+    """`functools.cache` on a bound method makes a cycle, in which a block's planes would linger."""
+
+    @wraps(method)
+    def once(self: "FloatFeatures", *arguments: Any) -> _Kept:
+        if (key := (method, *arguments)) not in self.known:
+            self.known[key] = method(self, *arguments)
+        kept: _Kept = self.known[key]
+        return kept
+
+    return once
+
+
 class FloatFeatures:
     """The features of a padded block of whole cells, a value a cell. They hold inside `reach`."""
 
@@ -72,11 +86,10 @@ class FloatFeatures:
         self.present: NDArray[np.bool_] = np.asarray(~np.isnan(block).any(0))
         self.cell_present = self.present if front.pool == 1 else self._cells(self.present) > 0.5
         self._planes = dict(zip((channel.name for channel in front.channels), block, strict=True))
-        self.amplitude = cache(self._amplitude)
-        self._matrix = cache(self._cooccurrence)
-        self._property = cache(self._directional)
+        self.known: dict[tuple[Any, ...], Any] = {}
 
-    def _amplitude(self, name: str) -> Floats:
+    @_remembered
+    def amplitude(self, name: str) -> Floats:
         x = np.where(
             self.present, self._planes[name], self.front.channel(name).fill / self.front.gain
         )
@@ -96,10 +109,12 @@ class FloatFeatures:
         level = np.searchsorted(self.thresholds[band], self.amplitude(band), side="right")
         return (level * self.front.spacing).astype(np.int32)
 
-    def _cooccurrence(self, band: str, offset: tuple[int, int], side: int) -> Cooccurrence:
+    @_remembered
+    def _matrix(self, band: str, offset: tuple[int, int], side: int) -> Cooccurrence:
         return Cooccurrence(self.grey(band), offset, side)
 
-    def _directional(self, kind: str, band: str, offset: tuple[int, int], side: int) -> Floats:
+    @_remembered
+    def _property(self, kind: str, band: str, offset: tuple[int, int], side: int) -> Floats:
         values: Floats = getattr(self._matrix(band, offset, side), kind)()
         return values
 
