@@ -21,6 +21,7 @@ from sklearn.decomposition import PCA
 from sklearn.feature_selection import SelectKBest
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
+from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 
 from lapilli.edge import InputError, load_model, save_model
@@ -93,6 +94,13 @@ def test_lightgbm_s_files_need_no_lightgbm(tmp_path):
     subprocess.run(
         [sys.executable, "-c", code + "t.import_model('m.txt', 'x.npy')"], cwd=tmp_path, check=True
     )
+
+
+def test_lightgbm_s_names_may_have_had_spaces():
+    x, y = rows()
+    frame = pd.DataFrame(x, columns=["vv mean", "vh_mean", "c", "d", "e", "f"])
+    trained, turned = TREES["lightgbm"]().fit(frame, y), frame[frame.columns[::-1]]
+    assert agreement(import_model(trained, turned[FIT]), trained.predict(frame), turned) >= 0.998
 
 
 def test_what_cannot_be_read_or_folded_is_refused(tmp_path):
@@ -196,6 +204,19 @@ def test_a_pipeline_in_onnx():
     converted = skl2onnx.to_onnx(make_pipeline(*steps).fit(x, y), x[:1])
     expected = onnxruntime.InferenceSession(converted.SerializeToString()).run(None, {"X": x})[0]
     assert agreement(import_model(converted, x[FIT]), expected, x) >= 0.998
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "last", [TREES["forest"], lambda: MLPClassifier(4, solver="lbfgs", tol=0.1, random_state=0)]
+)
+def test_onnx_with_an_input_for_each_column(last):
+    x, y = rows()
+    frame = pd.DataFrame(x.astype(np.float32), columns=list("abcdef"))
+    scaled = (preprocessing.StandardScaler(), ["c", "a"]), ("passthrough", ["d", "b"])
+    trained = make_pipeline(make_column_transformer(*scaled), last()).fit(frame[FIT], y[FIT])
+    model = import_model(skl2onnx.to_onnx(trained, frame[:1]), frame[FIT])
+    assert agreement(model, trained.predict(frame), frame[list("fedcba")]) >= 0.997
 
 
 @pytest.mark.slow

@@ -113,7 +113,7 @@ def _import_trees(
 ) -> FlightModel:
     with _reading(name):
         source = read_trees(model, np.float64)
-    table = open_table(calibration, source.forest.names)
+    table = _features(calibration, source)
     if table.layout.get("type") == "float32" and not source.forest.rules.single:
         source = read_trees(model, np.float32)  # a scaler rounds in the type of its rows
     for note in table.notes:
@@ -186,6 +186,18 @@ def _import_trees(
     sample = sensor.table_words(rows[np.arange(16 * 256) % len(rows)].T).reshape(-1, 16, 256)
     attachments = {**forest_files(forest), SAMPLE: array_bytes(sample)}
     return FlightModel(graph, sensor, forest.classes, "imported", card, attachments)
+
+
+def _features(calibration: Any, source: LibraryModel) -> FeatureTable:
+    """LightGBM puts underscores for the spaces in a name, so the table's own names are found."""
+    names = source.forest.names
+    if source.kind.startswith("LightGBM") and any("_" in name for name in names):
+        own = {
+            name.replace(" ", "_"): name
+            for name in open_table(calibration, None).names  # type: ignore[arg-type]
+        }
+        names = tuple(own.get(name, name) for name in names)
+    return open_table(calibration, names)
 
 
 def _renamed(own: tuple[str, ...], classes: Sequence[str] | None) -> tuple[str, ...]:

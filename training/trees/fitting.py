@@ -50,12 +50,17 @@ class Fitted:
             # Threads take rows and not trees, so that votes are always added in the same order.
             parts = np.array_split(codes, min(usable_cores(), len(codes)))
             with ThreadPoolExecutor(len(parts)) as pool:
-                shares = np.concatenate(list(pool.map(self.estimator.predict_proba, parts)))
+                shares = np.concatenate(list(pool.map(self._votes, parts)))
             full[self.seen] = shares.T - 0.5
         else:
             margin = self.estimator.predict(codes, output_margin=True).T
             full[self.seen] = margin if margin.ndim > 1 else [-margin, margin]
         return full[1:] if self.count == 2 else full
+
+    def _votes(self, codes: NDArray[Any]) -> NDArray[Any]:
+        """The forest's own `predict_proba` changes the warning filters, which threads share."""
+        rows, trees = codes.astype(np.float32), self.estimator.estimators_
+        return np.asarray(sum(x.predict_proba(rows, check_input=False) for x in trees) / len(trees))
 
     def in_real_units(self, scales: Scales) -> tuple[tuple[Forest, ...], tuple[float, ...]]:
         """The trees of each score, and its bias."""

@@ -1,7 +1,6 @@
 """An ONNX file whose classifier is one `TreeEnsembleClassifier`."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,12 @@ from ...firmware_sim.runtime.toolchain import onnx_session, usable_cores
 from ...scenes.errors import first_line
 from ...scenes.grid import Floats
 from .ensemble import MOST_CLASSES, MOST_FEATURES, Conventions, Forest, LibraryModel, Tree
-from .scaling import unscaled
+from .scaling import Transform, unscaled
 
 _TREES = "TreeEnsembleClassifier"
 _HARMLESS = ("Identity", "Cast", "ZipMap", "Constant")
-_STEPS = ("Scaler", "Imputer")
+_STEPS = ("Scaler", "Imputer", "Concat", "Gather", "ArrayFeatureExtractor")
+_TABLE = "lapilli/table"
 _MODES = {
     b"BRANCH_LEQ": (False, False),
     b"BRANCH_LT": (True, False),
@@ -27,38 +27,55 @@ _MODES = {
 """Whether a tie goes to the higher side, and whether that is the true one."""
 
 
-def _classifier(graph: onnx.GraphProto) -> tuple[onnx.NodeProto, list[onnx.NodeProto]]:
-    """The trees, and the scalers and imputers that come before them, in order.
+def _classifier(graph: onnx.GraphProto) -> tuple[onnx.NodeProto, bool]:
+    """The trees, and whether scalers or the like come before them.
 
     What follows the trees may rework their probabilities.
     """
     found: list[onnx.NodeProto] = [node for node in graph.node if node.op_type == _TREES]
-    other = [node for node in graph.node if node.op_type not in (*_HARMLESS, *_STEPS, _TREES)]
-    makers, before = {name: node for node in graph.node for name in node.output}, []
-    if len(found) == 1:
-        name = found[0].input[0]
-        for _ in graph.node:
-            if name in makers and makers[name].input:
-                before.append(makers[name])
-                name = makers[name].input[0]
-        other = [node for node in before if node.op_type not in (*_HARMLESS, *_STEPS)]
     if len(found) > 1:
         raise InputError(f"it has {len(found)} classifiers; give one {_TREES}, or a skops file")
-    if other or not found:
-        what = f"a node of type {other[0].op_type}" if other else "no classifier"
+    wanted, before = {found[0].input[0]} if found else set(), []
+    for node in reversed(graph.node):
+        if not found or wanted.intersection(node.output):
+            wanted.update(node.input)
+            before += [node.op_type] * (node.op_type not in _HARMLESS)
+    if (other := [op for op in before if op not in _STEPS]) or not found:
+        what = f"a node of type {other[-1]}" if other else "no classifier"
         raise InputError(f"it has {what}, which cannot be converted; give one {_TREES} alone")
-    return found[0], [node for node in reversed(before) if node.op_type in _STEPS]
+    return found[0], bool(before)
 
 
-def _prepared(steps: list[onnx.NodeProto], rows: NDArray[Any]) -> NDArray[Any]:
-    for step in steps:
-        given = {name: x.astype(np.float32) for name, x in _attributes(step).items()}
-        if step.op_type == "Imputer":
-            gaps = np.isnan(rows) | (rows == given["replaced_value_float"])
-            rows = np.where(gaps, given["imputed_value_floats"], rows)
-        else:
-            rows = (rows - given["offset"]) * given["scale"]
-    return rows
+def _preparation(model: onnx.ModelProto, result: str) -> Transform:
+    """From any number of rows to the tensor `result`."""
+    part = onnx.ModelProto()
+    part.CopyFrom(model)
+    del part.graph.output[:], part.graph.value_info[:]
+    part.graph.output.add().name = result
+    part.graph.input[0].type.tensor_type.shape.dim[0].dim_param = "rows"
+    session, name = onnx_session(part.SerializeToString()), part.graph.input[0].name
+    return lambda rows: np.asarray(session.run(None, {name: rows})[0])
+
+
+def with_one_input(model: onnx.ModelProto) -> tuple[onnx.ModelProto, list[str]]:
+    """skl2onnx gives each column of a data frame an input. They become one table, with names."""
+    inputs = list(model.graph.input)
+    shapes = [[dim.dim_value for dim in x.type.tensor_type.shape.dim][1:] for x in inputs]
+    kinds = [x.type.tensor_type.elem_type for x in inputs]
+    if len(inputs) < 2 or any(shape != [1] for shape in shapes) or onnx.TensorProto.STRING in kinds:
+        return model, []
+    joined, make = onnx.ModelProto(), onnx.helper.make_node
+    joined.CopyFrom(model)
+    del joined.graph.input[:], joined.graph.node[:]
+    kind = onnx.TensorProto.DOUBLE if onnx.TensorProto.DOUBLE in kinds else onnx.TensorProto.FLOAT
+    joined.graph.input.append(onnx.helper.make_tensor_value_info(_TABLE, kind, [None, len(inputs)]))
+    for k, (given, own) in enumerate(zip(inputs, kinds, strict=True)):
+        place, column = f"{_TABLE}/place{k}", f"{_TABLE}/column{k}"
+        joined.graph.initializer.append(onnx.numpy_helper.from_array(np.array([k]), place))
+        joined.graph.node.append(make("Gather", [_TABLE, place], [column], axis=1))
+        joined.graph.node.append(make("Cast", [column], [given.name], to=own))
+    joined.graph.node.extend(model.graph.node)
+    return joined, [x.name for x in inputs]
 
 
 def _attributes(node: onnx.NodeProto) -> dict[str, NDArray[Any]]:
@@ -100,13 +117,16 @@ def _trees(given: dict[str, NDArray[Any]], scores: int, flipped: bool) -> Iterat
 
 def read_onnx(content: bytes) -> LibraryModel:
     try:
-        graph = onnx.load_model_from_string(content).graph
-        (node, steps), (given,) = _classifier(graph), graph.input
+        model, names = with_one_input(onnx.load_model_from_string(content))
+        graph, content = model.graph, model.SerializeToString()
+        (node, prepared), (given,) = _classifier(graph), graph.input
         attributes, tensor = _attributes(node), given.type.tensor_type
         dtype = onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type)
-        forest, labels = _forest(attributes, tensor.shape.dim[-1].dim_value, dtype)
-        if steps:
-            forest = unscaled(forest, partial(_prepared, steps), forest.names, dtype)
+        width = tensor.shape.dim[-1].dim_value
+        forest, labels = _forest(attributes, 0 if prepared else width, dtype)
+        if prepared:
+            names = names or [""] * (width or len(forest.names))
+            forest = unscaled(forest, _preparation(model, node.input[0]), names, dtype)
         session = onnx_session(content, usable_cores())
     except InputError:
         raise

@@ -151,7 +151,7 @@ def read_sklearn(model: Any) -> LibraryModel:
     if not isinstance(
         model, (DecisionTreeClassifier, *_FORESTS, *boosters, ensemble.AdaBoostClassifier)
     ):
-        raise InputError(f"a {kind} cannot be converted; give {KNOWN}")
+        raise InputError(f"a {kind} cannot be converted; give {KNOWN}, or a network in ONNX")
     if not hasattr(model, "classes_"):
         raise InputError(f"the {kind} is not fitted; fit it first")
     if getattr(model, "n_outputs_", 1) > 1:

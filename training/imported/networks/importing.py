@@ -46,7 +46,7 @@ def read_for(source: OnnxNetwork, calibration: Any) -> tuple[Reading, FeatureTab
     layouts = source.layouts()
     if not layouts or (fixed := [(last, n, size) for last, n, size in layouts if size]):
         reading = source.read(fixed if layouts else [])
-        names = [""] * reading.channels
+        names = source.names or [""] * reading.channels
         if len(source.dims) == 2:
             return reading, open_table(calibration, names)
         return reading, open_images(calibration, names, reading.channels_last)
@@ -260,7 +260,7 @@ def import_network(
     card: ImportedCard = {
         "source_model": {"kind": "ONNX network", "weights": int(weights)},
         "quantisation": {**cost, "on": "calibration"},
-        "losses": _losses(trial.first(max(2**18 // images[0, 0].size, 1)), made),
+        "losses": _losses(trial.first(len(given)), made),
         "provenance": {
             "settings": {"bits": made.bits},
             "generated": False,

@@ -238,6 +238,8 @@ class Net:
     def answers(self, images: Values) -> NDArray[np.uint8]:
         last = {source: layer for layer in self.layers for source in layer.sources}
         live = {self.layers[0]: self.whole(images)}
+        if any(np.any(np.less_equal(live[self.layers[0]].shape[2:], x.lost)) for x in self.layers):
+            return np.full((len(images), *images.shape[2:]), NO_DATA, np.uint8)  # too small
         for layer in self.layers[1:]:
             live[layer] = layer.apply(*(live[source] for source in layer.sources))
             live = {x: values for x, values in live.items() if last.get(x) is not layer}

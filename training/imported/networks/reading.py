@@ -15,6 +15,7 @@ from ....edge import InputError
 from ....firmware_sim.runtime.toolchain import onnx_session
 from ....scenes.errors import first_line
 from ...trees.ensemble import MOST_CLASSES, MOST_FEATURES
+from ...trees.from_onnx import with_one_input
 from .layers import Convolution, Input, Net, Pair, Values
 from .operators import MOST_STRIDE, MOVES, OPERATORS, Call
 from .tensors import Tensor, UnfitError
@@ -66,6 +67,7 @@ class OnnxNetwork:
     """Making one refuses, before anything is run, every operator that cannot be converted."""
 
     def __init__(self, model: onnx.ModelProto) -> None:
+        model, self.names = with_one_input(model)
         self.model = onnx.inliner.inline_local_functions(model) if model.functions else model
         graph = self.model.graph
         if any(x.data_location == onnx.TensorProto.EXTERNAL for x in graph.initializer):

@@ -10,6 +10,8 @@ from ....edge import NO_DATA, FlightModel
 from ....firmware_sim.inputs.image import Strip
 from ....firmware_sim.inputs.table import TableFeed
 from ....scenes.grid import Floats
+from ....scenes.raster.maps import Labels
+from ...cards import FixedPointCost
 from ...evaluation.reference import TableReference, stored
 from .layers import Convolution, Net, Pointwise
 from .reading import OnnxNetwork, Reading
@@ -45,3 +47,9 @@ class NetworkReference(TableReference):
         if not feed.model.sensor.cell:
             return super().run(feed)
         return feed.pictured(lambda images, _: self.net.answers(images))
+
+    def compare(self, feed: TableFeed, labels: Labels | None = None) -> FixedPointCost:
+        cost = super().compare(feed, labels)
+        if "images" in feed.source.layout:
+            cost["unit"] = "patches" if self.net.patch else "pixels"
+        return cost
