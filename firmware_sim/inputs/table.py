@@ -1,5 +1,6 @@
 """Running a model of features over a table, or over a stack of rasters."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -20,10 +21,19 @@ from .feed import Feed, Frame, Runner, only_file
 from .image import Strip
 from .pictures import Mosaic, image_shape, open_images
 
+_log = logging.getLogger(__name__)
+
 LINE = 1024
+MOST_COMPILED = 4000
+"""The weights beyond which NumPy runs by default, as each is a statement of C."""
 _PICTURE_PIXELS = 2**20
 Classifier = Callable[[Floats], NDArray[np.uint8]]
 Answers = Callable[[Floats, Window], NDArray[np.uint8]]
+
+
+def weights_of(model: FlightModel) -> int:
+    layers = (layer for network in model.graph.networks.values() for layer in network.layers)
+    return sum(int(np.count_nonzero(layer.weights)) for layer in layers)
 
 
 def table_for(model: FlightModel, source: Any, stated: Stated = UNSTATED) -> FeatureTable:
@@ -82,6 +92,12 @@ class TableFeed(Feed[FeatureTable, Strip]):
         if units:
             raise InputError("this model takes its features as they stand; leave out --units")
         return table_for(model, only_file(files, before, "features"), stated)
+
+    def run(self, engine: str | None = None, drive: Drive | None = None) -> Iterator[Strip]:
+        if engine is None and (count := weights_of(self.model)) > MOST_COMPILED:
+            _log.info("%s weights are slow to compile, so NumPy runs them", f"{count:,}")
+            engine = "numpy"
+        return super().run(engine, drive)
 
     def results(self, run: Runner) -> Iterator[Strip]:
         def answers(block: Floats, strip: Window) -> NDArray[np.uint8]:

@@ -254,6 +254,15 @@ def test_what_cannot_be_converted_is_refused_with_its_node(tmp_path):
         import_model(segmenter("relu"), np.zeros((3, 16, 24)))
 
 
+def test_a_large_network_is_not_compiled_unless_asked(caplog):
+    n = Written(1, 2, 16, 24)
+    n.same(n("Relu", n.same(n("Relu", n.same("x", 24, 2)), 24, 24)), 2, 24)
+    model, fresh = import_model(n.model(), images(8), bits=12), images(4, seed=1)
+    with caplog.at_level("INFO", "lapilli"):
+        assert np.mean(classify(model, fresh) == runtime(n.model(), fresh).argmax(1)) >= 0.995
+    assert "NumPy runs them" in caplog.text
+
+
 def test_the_layer_that_loses_is_named():
     """A small difference of two large values is beyond 8 bits, so the default is wider."""
     n = Written(1, 2, 16, 24)

@@ -13,6 +13,7 @@ from . import (
     change,
     deformation,
     hardware,
+    importing,
     methods,
     orbit,
     pooling,
@@ -64,13 +65,14 @@ BENCHMARKS = {
     "downlink": orbit.downlink,
     "processors": orbit.processors,
     "tree-logic": hardware.trees,
+    "import": importing.networks,
     "estimate": pricing.check,
 }
 _REAL = (
     *("deformation-dem", "unrest-varied", "unrest-injected"),
     *("verdict", "verdict-ground"),
     *("pooling", "pooling-floods"),
-    "file-forms",
+    *("file-forms", "import"),
     *("accuracy", "reference", "classifiers", "methods", "sources", "start-up"),
     *("deformation", "deformation-real", "unrest-real", "licsalert", "downlink", "roughness-error"),
     *("change", "change-quiet", "change-pool", "change-constants"),

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ....edge.interpreter import Words, evaluate
 from ....edge.modelfile import array_bytes, json_bytes
 from ....export.vectors import SAMPLE
 from ....firmware_sim.inputs.pictures import Mosaic, image_shape, open_images
+from ....firmware_sim.inputs.table import weights_of
 from ....firmware_sim.runtime.progress import task, track
 from ....scenes import Window
 from ....scenes.raster.tables import FeatureTable, open_table
@@ -31,7 +32,6 @@ _log = logging.getLogger(__name__)
 WIDTHS = (8, 10, 12, 14)
 _AGREEMENT, _LEAST_GAIN, _DOUBTFUL = 0.998, 0.0005, 0.995
 _SIDE, _PIXELS, _ROWS, _VALUES, _MIXED = 256, 2**19, 20_000, 2**26, 10_000
-_MANY_WEIGHTS = 20_000
 
 
 def _sizes(size: Pair) -> Iterator[Pair]:
@@ -192,7 +192,7 @@ def _losses(trial: _Trial, made: Conversion) -> list[LayerLoss]:
         source = layer.sources[0] if isinstance(layer, Pointwise) else layer
         named = source if made.readers[source] == [layer] and source.sources else layer
         losses[named.name] = {
-            "name": named.name,
+            "name": named.name if named.sources else "the input",
             "stage": f"layer{net.layers.index(named)}",
             "error": float(np.nan_to_num(error)),
             "agreement": trial.share(net.placed(scores[net.scores], shape)),
@@ -251,14 +251,10 @@ def import_network(
             "only %.2f%% keep their class; %ssee which layer loses them",
             *(100 * trial.share(found), "raise --bits, or " * bool(bits)),
         )
-    weights = sum(np.count_nonzero(x.layers[0].weights) for x in made.graph.networks.values())
-    if weights > _MANY_WEIGHTS:
-        _log.warning(
-            "its %s weights are slow to compile; simulate it with --engine numpy", f"{weights:,}"
-        )
     sample = trial.first(max(2**14 // images[0, 0].size, 1)).frame(made)[0][:, :128, :512]
+    model = FlightModel(made.graph, made.sensor, reading.classes, "imported")
     card: ImportedCard = {
-        "source_model": {"kind": "ONNX network", "weights": int(weights)},
+        "source_model": {"kind": "ONNX network", "weights": weights_of(model)},
         "quantisation": {**cost, "on": "calibration"},
         "losses": _losses(trial.first(len(given)), made),
         "provenance": {
@@ -272,7 +268,7 @@ def import_network(
         ABOUT: json_bytes({"size": reading.size, "threshold": threshold}),
         SAMPLE: array_bytes(sample),
     }
-    return FlightModel(made.graph, made.sensor, reading.classes, "imported", card, attachments)
+    return replace(model, card=card, attachments=attachments)
 
 
 def _threshold(source: OnnxNetwork, scores: Values) -> float:
