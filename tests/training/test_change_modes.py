@@ -123,7 +123,15 @@ def test_the_graph_follows_the_float_reference(pool, how, pattern):
 
 
 @pytest.mark.parametrize(
-    "keys", [{}, {"looks": (1, 4)}, {"gain": 8}, {"gain": -5, "decibels": 6}, {"share": 0.7}]
+    "keys",
+    [
+        {},
+        {"looks": (1, 4)},
+        {"looks": (1, 1)},
+        {"gain": 8},
+        {"gain": -5, "decibels": 6},
+        {"share": 0.7},
+    ],
 )
 def test_a_change_is_found_and_its_absence_too(keys):
     pair = generated_pair(7, size=160, **keys)

@@ -190,7 +190,7 @@ def generated_pair(
 
 
 def generated(_bench: Bench) -> Rows:
-    """In float, as the mean of five seeds. Each case is also run with nothing changed."""
+    """In float, as the mean of three seeds. Each case is also run with nothing changed."""
     yield "pair", "kappa, baseline", "kappa, flight", "quiet, baseline", "quiet, flight", "at worst"
     cases: dict[str, list[Any]] = {
         "looks": [(4, 4), (1, 1), (1, 4), (16, 16)],
@@ -201,8 +201,8 @@ def generated(_bench: Bench) -> Rows:
         "blur": [0, 1.5],
     }
     for key, value in ((key, value) for key, values in cases.items() for value in values):
-        scores = np.zeros((2, 5, 2))
-        for k, seed in product(range(2), range(5)):
+        scores = np.zeros((2, 3, 2))
+        for k, seed in product(range(2), range(3)):
             keys: dict[str, Any] = {key: value} | ({"share": 0} if k else {})
             pair = generated_pair(seed, **keys)
             scores[k, seed] = pair.score(pair.baseline()), pair.score(pair.in_float())
@@ -213,8 +213,8 @@ def generated(_bench: Bench) -> Rows:
 _CONSTANTS: list[tuple[str, Any, str, list[Any]]] = [
     ("floor of the level", reference, "LEVEL_FLOOR", [0.05, 0.2]),
     ("lit", modes, "LIT", [0.6, 0.9]),
-    ("separation", modes, "SEPARATION", [1.8, 2.2]),
-    ("least change, dB", modes, "LEAST_DB", [2, 4]),
+    ("separation", modes, "SEPARATION", [1.5, 2]),
+    ("least change, dB", modes, "LEAST_DB", [2, 3]),
     ("most weather, dB", modes, "MOST_DB", [8, 12]),
     ("rare share", modes, "RARE", [0.0005, 0.005]),
     ("unchanged share", modes, "UNCHANGED", [0.05, 0.3]),

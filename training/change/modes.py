@@ -23,9 +23,9 @@ _log = logging.getLogger(__name__)
 
 LIT = 0.75
 """Ground is lit if either date has this share of the typical amplitude. Most water has not."""
-SEPARATION = 2.0
+SEPARATION = 1.75
 """Of two modes. Halves of one reach 1.5 if it is normal, and 1.73 even if it is flat."""
-LEAST_DB, MOST_DB = 3.0, 10.0
+LEAST_DB, MOST_DB = 2.5, 10.0
 """Moisture and calibration explain a change below the one, and no weather one above the other."""
 RARE = 0.002
 """With one mode, the share of the training pair that is flagged for its level."""
@@ -35,7 +35,7 @@ PATTERN_MARGIN = 1.2
 """How far above its median the pattern's change must be, in a window of 12 grains or more."""
 SPOT, SURROUND = 3, 15
 """In pixels. The detail lies between the size of speckle and that of a change in moisture."""
-_SMOOTHINGS, _CALM, _FEWEST, _LEAST_PATTERN_DB = (3, 5, 7, 9), 7, 25, 0.05
+_SMOOTHINGS, _CALM, _FEWEST, _LEAST_PATTERN_DB, _NOTED_DB = (3, 5, 7, 9), 7, 25, 0.05, 1.5
 
 
 def by_modes(
@@ -53,7 +53,9 @@ def by_modes(
     lit, tried = _lit(sample[0]), np.split(sample[1:], len(levels))
     splits = [_on_land(x.mean(0), lit) for x in tried]
     # Wider smoothing thins the speckle, but blurs edges into the gap between the modes.
-    best = int(np.argmax([split.separation if split else 0 for split in splits]))
+    # A few stray pixels may stand well apart, but explain little beside a true mode.
+    enough = max(x.variance if x else 0 for x in splits) / 2
+    best = int(np.argmax([x.separation if x and x.variance >= enough else 0 for x in splits]))
     level, values, split = levels[best], tried[best], splits[best]
     if split:
         changed = values.mean(0) >= split.threshold
@@ -72,6 +74,7 @@ def by_modes(
 class Split:
     threshold: float
     separation: float
+    variance: float
 
 
 def two_modes(sizes: Floats) -> Split | None:
@@ -94,8 +97,9 @@ def two_modes(sizes: Floats) -> Split | None:
     apart = peak & (gap >= SEPARATION * spread) & (means[1] >= LEAST_DB)
     if not apart.any():
         return None
-    best = np.argmax(apart * counts.prod(0) * gap**2)
-    return Split(float(middle[best]), float(gap[best] / spread[best]))
+    between = counts.prod(0) * (gap / len(x)) ** 2
+    best = np.argmax(apart * between)
+    return Split(float(middle[best]), float(gap[best] / spread[best]), float(between[best]))
 
 
 def _on_land(sizes: Floats, lit: NDArray[np.bool_]) -> Split | None:
@@ -145,7 +149,7 @@ def _typical(ground: Ground) -> Floats:
             lit = _lit(np.maximum(after / gain, before) / typical)
             decibels = nearest_mode(20 * np.log10(after[lit] / before[lit]))
             gain = 10 ** (decibels / 20)
-        if abs(decibels) > LEAST_DB / 2:
+        if abs(decibels) > _NOTED_DB:
             _log.info(
                 "%s: unchanged ground is %.1f dB %s than before, which is taken as a difference in "
                 "gain; for a pair without it, set the model's offsets to 0",
