@@ -58,8 +58,8 @@ class Pair:
     def flown(self, model: FlightModel) -> Flags:
         return np.asarray(simulate(model, self.scene) == 1)
 
-    def in_float(self) -> Flags:
-        scene, settings = self.scene, recipe.DetectorSettings.model_validate({})
+    def in_float(self, pool: int = 1) -> Flags:
+        scene, settings = self.scene, recipe.DetectorSettings.model_validate({"pool": pool})
         ground = Ground([(scene, scene.grid.whole, np.ones(self.truth.shape, bool))])
         run = modes.by_modes(ground, settings, None)[0].over(scene, False)
         return np.asarray(run(scene.grid.whole)[0] == 1)
@@ -227,14 +227,16 @@ _CONSTANTS: list[tuple[str, Any, str, list[Any]]] = [
 
 
 def constants(bench: Bench) -> Rows:
-    """In float, with one constant at a time moved down and then up."""
+    """In float, with one constant at a time moved down and then up. La Palma is in cells of 8."""
     yield "constant", "values", "kappa, three sites", "kappa, La Palma", "quiet pair flagged"
     pairs = [site(bench, name) for name in SITES]
     pairs += [la_palma(bench, *_ERUPTION, LAVA[1]), la_palma(bench, *_QUIET)]
 
+    pools = [1] * len(SITES) + [8, 8]
+
     def figures(moved: AbstractContextManager[Any]) -> list[str]:
         with moved:
-            *sites, lava, calm = (pair.score(pair.in_float()) for pair in pairs)
+            *sites, lava, calm = (x.score(x.in_float(k)) for x, k in zip(pairs, pools, strict=True))
         return [f"{np.mean(sites):.3f}", f"{lava:.2f}", f"{calm:.1%}"]
 
     yield "as they stand", "", *figures(nullcontext())

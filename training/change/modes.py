@@ -63,6 +63,10 @@ def by_modes(
     else:
         threshold = float(np.clip(np.quantile(values.mean(0), 1 - RARE), LEAST_DB, MOST_DB))
         centres = [[0.0] * len(values), [2 * threshold] * len(values)]
+        _log.info(
+            "%s: nothing clearly changed in level, so only changes of %.1f dB or more are flagged",
+            *(scene.name, threshold),
+        )
     share = float(nearer(values, centres).mean())
     reference = ChangeReference(front, level, centres, settings.neighbours)
     if settings.pattern:
@@ -196,4 +200,8 @@ def _with_pattern(
     found, (moved, near) = unlike(sample[3:], threshold), sample[1:3] == 1
     if np.mean(found & ~near) < min(np.mean(moved), np.mean(found & near & ~moved)) and clear:
         return reference
+    _log.info(
+        "%s: the pattern changed by %.2f dB or more on %.1f%% of the ground; %.2f dB is usual",
+        *(ground.parts[0][0].name, threshold, 100 * np.mean(found), usual),
+    )
     return replace(reference, pattern=replace(pattern, threshold=threshold))
