@@ -68,7 +68,8 @@ class Pair:
         """The log ratio of 7 x 7 means, each raised by 3 grey levels in 255, and Otsu's split."""
         from skimage.filters import threshold_otsu
 
-        after, before = uniform_filter(self.amplitudes, (1, 7, 7)) + self.amplitudes.max() / 85
+        planes = np.nan_to_num(self.amplitudes)
+        after, before = uniform_filter(planes, (1, 7, 7)) + planes.max() / 85
         return np.asarray((x := np.abs(np.log(after / before))) > threshold_otsu(x))
 
     def score(self, flags: Flags) -> float:
@@ -150,7 +151,7 @@ def quiet(bench: Bench) -> Rows:
     for pair in _quiet_pairs(bench):
         scores = _row(bench, pair)
         for other, model in zip(others, models, strict=True):
-            ours, theirs = (np.quantile(x.amplitudes[1], 0.75) for x in (pair, other))
+            ours, theirs = (np.nanquantile(x.amplitudes[1], 0.75) for x in (pair, other))
             scaled = replace(pair, amplitudes=pair.amplitudes * theirs / ours)
             scores.append(pair.score(scaled.flown(model)))
         yield pair.name, *pair.shown(*scores)

@@ -35,6 +35,7 @@ PATTERN_MARGIN = 1.2
 """How far above its median the pattern's change must be, in a window of 12 grains or more."""
 SPOT, SURROUND = 3, 15
 """In pixels. The detail lies between the size of speckle and that of a change in moisture."""
+_CLEAN = 2.0
 _SMOOTHINGS, _CALM, _FEWEST, _LEAST_PATTERN_DB, _NOTED_DB = (3, 5, 7, 9), 7, 25, 0.05, 1.5
 
 
@@ -52,6 +53,8 @@ def by_modes(
         raise InputError(f"{scene.name}: the two dates share too little data; check `area`")
     lit, tried = _lit(sample[0]), np.split(sample[1:], len(levels))
     splits = [_on_land(x.mean(0), lit) for x in tried]
+    # Only speckle excuses a poor separation, and the widest smoothing leaves the least of it.
+    splits[:-1] = [x if x and x.separation >= _CLEAN else None for x in splits[:-1]]
     # Wider smoothing thins the speckle, but blurs edges into the gap between the modes.
     # A few stray pixels may stand well apart, but explain little beside a true mode.
     enough = max(x.variance if x else 0 for x in splits) / 2
@@ -198,7 +201,7 @@ def _with_pattern(
     usual = float(np.median(sample[3, _lit(sample[0])]))
     threshold = max(margin * usual, _LEAST_PATTERN_DB)
     found, (moved, near) = unlike(sample[3:], threshold), sample[1:3] == 1
-    if np.mean(found & ~near) < min(np.mean(moved), np.mean(found & near & ~moved)) and clear:
+    if clear and np.sum(found & ~near) < np.sum(found & near & ~moved):
         return reference
     _log.info(
         "%s: the pattern changed by %.2f dB or more on %.1f%% of the ground; %.2f dB is usual",
