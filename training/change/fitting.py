@@ -67,7 +67,8 @@ def fit(recipe: Recipe[ChangePlan], _checkpoints: Checkpoints) -> FlightModel:
         raise InputError(f"{first.scene.name}: the two dates share no data; check `area`")
     if np.array_equal(sample[: len(bands)], sample[len(bands) :]):
         raise InputError(f"{first.scene.name}: the two dates are the same; check `before`")
-    if (missing := 1 - sample.shape[1] / ground.sampled) > _FEW_MISSING:
+    missing = 1 - sample.shape[1] / ground.sampled
+    if missing > _FEW_MISSING and plan.scene[0].stated(plan).no_data is None:
         _log.warning(
             "%s: %.0f%% of the pair is taken as no data, and is not mapped; if that is dark ground "
             "of value 0, say `no_data = nan` in the recipe",
