@@ -16,7 +16,6 @@ from .network import Network
 from .trees import LEAF, Ensemble
 
 WORD_MAX = 65535
-_COMMUTATIVE = ("add", "mul", "min", "max", "eq")
 
 
 class Builder:
@@ -93,7 +92,7 @@ class Builder:
         stride = ops.stride_of(op, [x.stride for x in operands], attrs)
         args = tuple(operand.index for operand in operands)
         content = data.tobytes() if isinstance(data, np.ndarray) else data
-        key = (op, tuple(sorted(args)) if op in _COMMUTATIVE else args, attrs, name, content)
+        key = (op, tuple(sorted(args)) if op in ops.COMMUTATIVE else args, attrs, name, content)
         if key not in self._known:
             if name and any(node.name == name for node in self.nodes):
                 raise InputError(f"two inputs or parameters are called {name!r}; rename one")

@@ -137,10 +137,15 @@ class Graph:
     def networks(self) -> dict[int, Network]:
         return {i: node.data for i, node in enumerate(self.nodes) if isinstance(node.data, Network)}
 
+    @cached_property
+    def patches(self) -> dict[int, Network]:
+        """The networks that take one patch."""
+        return {index: network for index, network in self.networks.items() if network.grid}
+
     @property
     def patch(self) -> int:
         """The side of the one patch that the graph takes, or 0 if it takes frames of any size."""
-        return 2 * self.halo + 1 if any(network.grid for network in self.networks.values()) else 0
+        return 2 * self.halo + 1 if self.patches else 0
 
     @cached_property
     def pixels(self) -> int:

@@ -21,6 +21,7 @@ FIXED = ("const", "param")
 """Operations whose value is the same at every pixel."""
 GATHERING = ("pool", "sample")
 """Operations that give one value for each cell of k x k."""
+COMMUTATIVE = ("add", "mul", "min", "max", "eq")
 MOST_STRIDE = 64
 
 

@@ -5,24 +5,30 @@ import logging
 import os
 import re
 import shutil
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from pathlib import Path
 
-from ..edge import FlightModel, InputError
+from ..edge import FlightModel, InputError, load_model, save_model
 from ..edge.modelfile import array_bytes
 from ..edge.monitor import MASK
 from ..scenes.errors import SceneError, first_line
 from ..scenes.files.atomic import staged_folder
 from ..scenes.files.text import read_json
 from .job import DEFAULT_CAPACITY, DEFAULT_WIDTH, Capacity, Job, UnsupportedError
+from .reload.bank import UNLABELLED, Bank, Label
+from .reload.loading import MisfitError, as_built, loaded
+from .reload.room import Room
+from .reload.upload import Upload
 from .vectors import make_vectors, packed_vectors
 
 _log = logging.getLogger(__name__)
 
 FORMAT = "lapilli-export"
-VERSION = 1
+VERSION = 2
+"""Version 2 is that of a reloadable export. Any other is still written as version 1."""
+BUILD = "reloadable/build.lapilli"
 MANIFEST = "export.json"
 _WRITERS = {
     "onnx": (".onnx.folder", "write_onnx"),
@@ -31,6 +37,7 @@ _WRITERS = {
     "rtl": (".rtl.folder", "write_rtl"),
 }
 TARGETS = tuple(_WRITERS)
+_SHARED = ("vectors", "reloadable")
 _VECTOR = re.compile(r"vectors/((input|output\w*|mask)\.npy|packets\.bin)")
 
 
@@ -39,6 +46,7 @@ class Export:
     """An export on disk. `skipped` gives the reason for each target that was left out.
 
     `files` are those that lapilli wrote there, or None if an older release did not list them.
+    `room` is the capacity of a reloadable export.
     """
 
     folder: Path
@@ -49,6 +57,7 @@ class Export:
     skipped: dict[str, str]
     harden: str | None = None
     files: tuple[str, ...] | None = None
+    room: Room | None = None
 
 
 def export_model(
@@ -60,6 +69,8 @@ def export_model(
     lines: int | None = None,
     device: Capacity | None = None,
     harden: str | None = None,
+    reloadable: bool = False,
+    capacity: Mapping[str, int] | None = None,
 ) -> Export:
     """Write deployable artefacts for lines of `width` words, halo included.
 
@@ -67,19 +78,25 @@ def export_model(
     reuse factors are chosen for `device`, by default an XC7Z020. With no `targets`, all that can
     take the model are written; one that is asked for by name and cannot is an error.
     `harden` triplicates the Verilog: "control" for its control and parameters, or "tmr" for all.
+    A `reloadable` export takes other models by `uplink`; `capacity` changes what it has room for.
     """
     wanted = TARGETS if targets is None else tuple(dict.fromkeys(targets))
     for name in wanted or ("",):
         if name not in TARGETS:
             raise InputError(f"unknown target {name!r}; choose from {', '.join(TARGETS)}")
-    job, skipped = Job(model, width, lines or 0, device or DEFAULT_CAPACITY, harden), {}
+    checksum, skipped = model.graph.checksum, {}
+    label = Label.of(model) if reloadable else UNLABELLED
+    model, room = as_built(model, reloadable, capacity)
+    frame = width, lines or 0, device or DEFAULT_CAPACITY
+    job = Job(model, *frame, harden, room, label)
+    wanted = tuple(name for name in wanted if targets is not None or name != "hls" or not room)
     if harden and "rtl" not in wanted:
         raise InputError(
             "only Verilog can be hardened, and this export has none; leave out --harden"
         )
     home = Path(folder)
     old = open_export(home) if (home / MANIFEST).is_file() else None
-    kept = _earlier_targets(old, job, wanted) if old else []
+    kept = _earlier_targets(old, job, checksum, wanted) if old else []
     with staged_folder(home, _stale(old, wanted) if old else ()) as draft:
         for name in wanted:
             try:
@@ -98,11 +115,14 @@ def export_model(
             (draft / "vectors/packets.bin").write_bytes(packed[1])
         if MASK in model.attachments:
             (draft / "vectors/mask.npy").write_bytes(model.attachments[MASK])
+        if job.upload:
+            save_model(replace(model, card={}, attachments={}), draft / BUILD)
+            (draft / "vectors/upload.bin").write_bytes(b"".join(job.upload.packets()))
         staying = [x for x in (old and old.files) or () if x.partition("/")[0] in kept]
         about = {
             "format": FORMAT,
-            "version": VERSION,
-            "checksum": model.graph.checksum,
+            "version": VERSION if room else 1,
+            "checksum": checksum,
             "width": job.width,
             "lines": job.lines,
             "harden": old.harden if old and "rtl" in kept else harden,
@@ -110,7 +130,8 @@ def export_model(
                 name for name in TARGETS if name in (*kept, *wanted) and name not in skipped
             ],
             "skipped": skipped,
-            "files": sorted([*staying, *_files(draft, (*wanted, "vectors"))]),
+            **({"capacity": asdict(room), "build": job.bank.number} if job.bank and room else {}),
+            "files": sorted([*staying, *_files(draft, (*wanted, *_SHARED))]),
         }
         (draft / MANIFEST).write_text(json.dumps(about, indent=2) + "\n", encoding="utf-8")
     new = open_export(home)
@@ -131,7 +152,7 @@ def _files(folder: Path, parts: Iterable[str]) -> list[str]:
 def _stale(old: Export, wanted: tuple[str, ...]) -> list[Path]:
     """What lapilli wrote in the folders that are written again. A user's own files stay."""
     listed = {*(old.files or ())}
-    names = _files(old.folder, (*wanted, "vectors"))
+    names = _files(old.folder, (*wanted, *_SHARED))
     return [old.folder / name for name in names if name in listed or _VECTOR.fullmatch(name)]
 
 
@@ -155,7 +176,9 @@ def open_export(folder: str | os.PathLike[str]) -> Export:
         if unknown := [name for name in targets if name not in TARGETS]:
             raise ValueError(f"{unknown[0]!r} is no target")
         files = None if files is None else tuple(map(str, files))
-        return Export(Path(folder), *frame, targets, about["skipped"], about.get("harden"), files)
+        room = Room(**about["capacity"]) if "capacity" in about else None
+        harden, skipped = about.get("harden"), about["skipped"]
+        return Export(Path(folder), *frame, targets, skipped, harden, files, room)
     except (InputError, SceneError) as error:
         raise InputError(str(error)) from error
     except (LookupError, TypeError, ValueError, OverflowError) as error:
@@ -163,11 +186,32 @@ def open_export(folder: str | os.PathLike[str]) -> Export:
         raise InputError(f"{folder}: has no readable {MANIFEST} ({cause}); {remedy}") from error
 
 
-def _earlier_targets(old: Export, job: Job, wanted: tuple[str, ...]) -> list[str]:
+def uplink(model: FlightModel, export: Export | str | os.PathLike[str]) -> Upload:
+    """What loads `model` into a reloadable export. An error lists all that does not fit."""
+    export = export if isinstance(export, Export) else open_export(export)
+    if not export.room:
+        raise InputError(f"{export.folder}: its model is wired in; export it with --reloadable")
+    build = load_model(export.folder / BUILD)
+    try:
+        graph = loaded(build, model, export.room)
+    except MisfitError as error:
+        raise InputError(
+            f"{export.folder}: has no room for this model: {error}; "
+            "train one that fits, or export again with a larger --capacity"
+        ) from error
+    return Upload(graph, Bank(build.graph, export.room), Label.of(model))
+
+
+def _earlier_targets(old: Export, job: Job, checksum: str, wanted: tuple[str, ...]) -> list[str]:
     """Targets already in the folder that will stay. They must match the new vectors."""
     folder = old.folder
     kept = [name for name in old.targets if name not in wanted and (folder / name).exists()]
-    if kept and (old.checksum, old.width, old.lines) != (job.graph.checksum, job.width, job.lines):
+    if kept and (old.checksum, old.width, old.lines, old.room) != (
+        checksum,
+        job.width,
+        job.lines,
+        job.room,
+    ):
         raise InputError(
             f"{folder}: holds {', '.join(kept)} for another model or width; "
             "export those again too, or choose another folder"

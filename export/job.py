@@ -7,7 +7,7 @@ import textwrap
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -16,6 +16,9 @@ from ..edge import FlightModel, InputError
 from ..edge.graph import Graph
 from ..edge.trees import Ensemble
 from .integers import c_type, input_type, result_type
+from .reload.bank import UNLABELLED, Bank, Label
+from .reload.room import Room
+from .reload.upload import VERSION as UPLOAD_VERSION, Upload
 
 if TYPE_CHECKING:
     import jinja2
@@ -27,8 +30,6 @@ CLOCK_NS = 10
 HARDENING = ("control", "tmr")
 NO_VERILOG = {
     "series": "a monitor has no Verilog, as it is not a stream; use c, onnx or hls",
-    "patch": "Verilog takes only networks that answer at every pixel; "
-    "for this one, which takes patches, use the hls4ml project",
 }
 _WIDEST = 65535
 
@@ -57,6 +58,7 @@ class Job:
     """A model and the frame to build for. `width` and `lines` include the halo on both sides.
 
     A model of patches has the one frame, whatever is asked for. `harden` is for the Verilog.
+    With `room`, the model's graph is a reloadable build's, which starts with the model of `label`.
     """
 
     model: FlightModel
@@ -64,6 +66,8 @@ class Job:
     lines: int = 0
     device: Capacity = DEFAULT_CAPACITY
     harden: str | None = None
+    room: Room | None = None
+    label: Label = UNLABELLED
 
     def __post_init__(self) -> None:
         if self.harden not in (None, *HARDENING):
@@ -91,6 +95,15 @@ class Job:
     def graph(self) -> Graph:
         return self.model.graph
 
+    @cached_property
+    def upload(self) -> Upload | None:
+        """The model that a reloadable build starts with."""
+        return Upload(self.graph, Bank(self.graph, self.room), self.label) if self.room else None
+
+    @property
+    def bank(self) -> Bank | None:
+        return self.upload.bank if self.upload else None
+
     @property
     def frames(self) -> int:
         """The frames in the test vectors. One patch would give only one answer to check."""
@@ -103,6 +116,8 @@ class Job:
             "job": self,
             "model": self.model,
             "graph": graph,
+            "bank": self.bank,
+            "upload_version": UPLOAD_VERSION,
             "version": version("lapilli"),
             "word": c_type(input_type(graph)),
             "result": c_type(result_type(graph)),

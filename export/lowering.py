@@ -74,6 +74,41 @@ def networks_as_streams(graph: Graph, *, adders: bool = False) -> Graph:
     return rewrite(graph, rule)
 
 
+def networks_as_layers(
+    graph: Graph, *, singly: bool = False
+) -> tuple[Graph, dict[Network, tuple[Network, int, int]]]:
+    """Give each layer of a sliding network a node that reads its whole window as one pixel.
+
+    With `singly`, each filter gets its own. For each new network the result has the one that it
+    came from, its layer and its first filter.
+    """
+    origins: dict[Network, tuple[Network, int, int]] = {}
+    channels: dict[int, list[Signal]] = {}
+
+    def rule(node: Node, operands: list[Signal]) -> Signal | None:
+        if node.op == "channel" and node.args[0] in channels:
+            return channels[node.args[0]][node.attrs[0]].worth(node.scale)
+        if not isinstance(network := node.data, Network) or network.grid:
+            return None
+        builder = operands[0].builder
+        for k, layer in enumerate(network.layers):
+            offsets = range(-(layer.kernel // 2), layer.kernel // 2 + 1)
+            window = [x.tap(dy, dx) for dy in offsets for dx in offsets for x in operands]
+            flat, operands = (
+                layer.weights.transpose(0, 2, 3, 1).reshape(layer.filters, -1, 1, 1),
+                [],
+            )
+            for part in np.array_split(range(layer.filters), layer.filters if singly else 1):
+                piece = Network((replace(layer, weights=flat[part], bias=layer.bias[part]),))
+                origins[piece] = network, k, int(part[0])
+                with builder.stage(layer_name(node.stage, k)):
+                    operands += builder.network(window, piece)
+        channels[graph.nodes.index(node)] = operands
+        return operands[0]
+
+    return rewrite(graph, rule), origins
+
+
 def _filter(layer: Conv, which: int, inputs: Sequence[Signal], adders: bool) -> Signal:
     half, weights = layer.kernel // 2, layer.weights[which]
     terms = [

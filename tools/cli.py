@@ -59,6 +59,12 @@ Band = Annotated[str | None, _option("POL", "The polarisation. Default: the firs
 Harden = Annotated[
     str | None, _option("LEVEL", "Triplicate the Verilog: tmr, or only its control.")
 ]
+Reloadable = Annotated[
+    bool, Option("--reloadable", help="Firmware whose trees and weights can be replaced.")
+]
+Capacity = Annotated[
+    str | None, _option("LIST", "Its room, as in trees=64,depth=6,leaf_bits=8,window=7,pace=5.")
+]
 Number = Annotated[int | None, _option("N", "The number that tells maps apart.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
@@ -274,9 +280,25 @@ def export(
     ] = None,
     device: Device = "xc7z020",
     harden: Harden = None,
+    reloadable: Reloadable = False,
+    capacity: Capacity = None,
 ) -> None:
     """Write deployable artefacts, with test vectors."""
-    _verbs("models").export(model, out, to, device, harden, width=width, lines=lines)
+    verbs = _verbs("models")
+    build = {"reloadable": reloadable, "capacity": verbs.capacity(capacity)}
+    verbs.export(model, out, to, device, harden, width=width, lines=lines, **build)
+
+
+@_command
+def uplink(
+    model: Model,
+    export: Annotated[Path, _option("DIR", "A folder from `export --reloadable`.")],
+    out: Annotated[Path, _option("FILE", "The packets to write; or ONNX's inputs, as .npz.")],
+    apid: Annotated[int, _option("N", "The application process identifier.")] = 101,
+    as_json: AsJson = False,
+) -> None:
+    """Write the telecommands that load a model into reloadable firmware."""
+    _verbs("models").uplink(model, export, out, apid, as_json)
 
 
 @_command
@@ -295,9 +317,12 @@ def report(
         bool, Option("--cpu", help="Build the C for ARM and PowerPC, and run it under qemu.")
     ] = False,
     as_json: AsJson = False,
+    reloadable: Reloadable = False,
+    capacity: Capacity = None,
 ) -> None:
     """Say whether a model fits and keeps up, and what fixed point cost."""
-    design = {"device": device, "width": width, "clock_mhz": clock}
+    design = {"device": device, "width": width, "clock_mhz": clock, "reloadable": reloadable}
+    design["capacity"] = _verbs("models").capacity(capacity)
     _verbs("models").report(
         model, out, as_json, harden, synth=synth, vitis=vitis, cpu=cpu, **design
     )

@@ -4,11 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ...edge.graph import Node
+from ...edge.network import Network
 from ...edge.ops import GATHERING
 from ...edge.trees import Ensemble
 from ..integers import c_literal, c_type, input_type, narrowest, needs_64_bits
 from ..job import Job, UnsupportedError, ensembles
-from ..lowering import boxes_as_sums, networks_as_streams
+from ..lowering import boxes_as_sums, networks_as_layers, networks_as_streams
+from ..reload.bank import Walkers
+from ..reload.loading import BIAS_BITS
 from ..schedule import Read, RowSchedule
 from ..selftest import arrays_checksum, self_test
 from ..vectors import SUMMARY_TERMS, packed_vectors
@@ -61,16 +65,28 @@ class _Source:
     """Fills each loop of a row program with scalar statements."""
 
     def __init__(self, job: Job) -> None:
-        self.graph = boxes_as_sums(networks_as_streams(job.graph), down=2, across=3)
+        self.bank, self.bias_bits = job.bank, BIAS_BITS
+        lowered, self._filters = (
+            networks_as_layers(job.graph, singly=True)
+            if self.bank
+            else (networks_as_streams(job.graph), {})
+        )
+        self.graph = boxes_as_sums(lowered, down=2, across=3)
         self.schedule = RowSchedule(self.graph)
-        alone = ("input", "box", "network", "repeat")
-        kinds = {i: None if self.graph.nodes[i].op in alone else 0 for i in self.schedule.steps}
+        alone = ("input", "box", "repeat")
+        kinds = {
+            i: None if self.graph.nodes[i].op in alone or i in self.graph.patches else 0
+            for i in self.schedule.steps
+        }
         self.program = RowProgram(self.schedule, kinds)
         self.helpers: set[str] = set()
         self.arrays: dict[str, tuple[str, list[int]]] = {}
         self.forests: list[tuple[str, int]] = []
+        self.walkers: dict[str, tuple[Walkers, int]] = {}
+        if job.upload:
+            self.arrays["first_bank"] = ("uint32_t", job.upload.image.tolist())
         for loop in self.program.loops:
-            if loop.root in self.graph.networks:
+            if loop.root in self.graph.patches:
                 loop.body = self.program.samples(loop)
                 continue
             op, cast = self.graph.nodes[loop.root].op, c_type(self.program.storage(loop.root))
@@ -111,15 +127,16 @@ class _Source:
         node, name = self.graph.nodes[index], self.program.names[index]
         size = 64 if needs_64_bits(self.graph, node) else 32
         work = f"int{size}_t"
-        reads = () if node.op == "channel" else self.schedule.reads[index]
+        peak = node.op == "channel" and node.args[0] in self.graph.patches
+        reads = () if peak else self.schedule.reads[index]
         operands = [self._scalar(loop, read, work) for read in reads]
         if node.op == "channel":
-            value = self.program.channel(index)
-        elif isinstance(node.data, Ensemble):
+            value = self.program.channel(index) if peak else operands[0]
+        elif isinstance(node.data, Ensemble | Network):
             loop.body.append(f"const int32_t {name}_features[] = {{")
             loop.body += [f"    (int32_t){text.removeprefix(f'({work})')}," for text in operands]
             loop.body.append("};")
-            value = f"({work}){self._forest(name, node.data)}({name}_features)"
+            value = f"({work}){self._call(node, name)}{name}_features)"
         elif isinstance(node.data, np.ndarray):
             value = f"{self._array(f'{name}_table', node.data)}[{operands[0]}]"
         elif node.op == "box":
@@ -159,6 +176,35 @@ class _Source:
         name = next((known for known, array in self.arrays.items() if array == entry), name)
         self.arrays[name] = entry
         return name
+
+    @property
+    def widest_window(self) -> int:
+        layers = (layer for network in self.graph.patches.values() for layer in network.layers)
+        return max(int(layer.weights[0].size) for layer in layers)
+
+    def layer_number(self, network: Network, layer: int) -> int:
+        """Its place among all the layers of the bank."""
+        networks = list(self.bank.products if self.bank else ())
+        return sum(len(x.layers) for x in networks[: networks.index(network)]) + layer
+
+    def _call(self, node: Node, name: str) -> str:
+        """The start of the call that takes a node's operands as an array."""
+        if isinstance(node.data, Network):
+            network, layer, which = self._filters[node.data]
+            return (
+                f"filtered(s->bank, &layers_in_bank[{self.layer_number(network, layer)}], {which}, "
+            )
+        assert isinstance(node.data, Ensemble)
+        if not self.bank:
+            return f"{self._forest(name, node.data)}("
+        walkers = self.bank.walkers[node.data]
+        self.walkers[name] = walkers, len(node.args)
+        self.arrays[f"{name}_levels"] = (
+            "uint32_t",
+            [x.start for each in walkers.levels for x in each],
+        )
+        self.arrays[f"{name}_least"] = "int32_t", [self.graph.nodes[arg].lo for arg in node.args]
+        return f"{name}_walk(s->bank, "
 
     def _forest(self, name: str, ensemble: Ensemble) -> str:
         for part in ("roots", "feature", "value", "child"):

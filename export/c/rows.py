@@ -199,7 +199,7 @@ class RowProgram:
         rings, pools = [], dict[Buffer, int]()
         in_use: dict[Buffer, list[tuple[float, int]]] = defaultdict(list)
         for index in self.schedule.steps:
-            if self._roots[index] != index or index in self.graph.networks:
+            if self._roots[index] != index or index in self.graph.patches:
                 continue
             spare, ends = self._spare(index), [self._roots[i] for i, _ in self._readers[index]]
             lasting = self.graph.nodes[index].op in ("input", *GATHERING)

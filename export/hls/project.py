@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..integers import hull
-from ..job import CLOCK_NS, DEFAULT_CAPACITY, Job, require_unrollable
+from ..job import CLOCK_NS, DEFAULT_CAPACITY, Job, UnsupportedError, require_unrollable
 from ..vectors import make_vectors
 from .kernel import Kernel, ap_type
 from .layers import network_layers
@@ -117,6 +117,8 @@ class _Classifier(Design):
 
 def write_hls(job: Job, folder: Path) -> None:
     """Have hls4ml write its usual project, then add the kernel, a Makefile and a README."""
+    if job.room:
+        raise UnsupportedError("HLS has no reloadable form; export it without --reloadable")
     require_unrollable(job.graph, "HLS")
     kernel = Kernel(job.graph, job.width)
     control = [job.lines, *job.graph.parameter_values().values()]

@@ -12,7 +12,7 @@ from .pipeline import pipeline_model
 
 
 def write_onnx(job: Job, folder: Path) -> None:
-    model = pipeline_model(job.graph)
+    model = pipeline_model(job.graph, job.upload)
     about = {
         "checksum": job.graph.checksum,
         "halo": str(job.graph.halo),

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 import onnx
+from numpy.typing import ArrayLike
 from onnx import TensorProto, helper
 
 from ...edge.graph import INTERIOR, Graph, Node, Region
-from ...edge.network import Network, all_narrow
+from ...edge.network import Conv, Network, all_narrow
 from ...edge.ops import FIXED, GATHERING
 from ...edge.trees import LEAF, Ensemble
 from ..integers import input_type, needs_64_bits, output_type
 from ..lowering import boxes_as_sums, networks_as_streams
+from ..reload.bank import WEIGHT_BITS, Products, Walkers
+from ..reload.upload import Upload
 from ..schedule import RowSchedule
 from .arithmetic import INPUT, Arithmetic, element_of
 
@@ -22,22 +25,24 @@ _PLANE = (-2, -1)
 _END = np.iinfo(np.int64).max
 
 
-def pipeline_model(graph: Graph) -> onnx.ModelProto:
+def pipeline_model(graph: Graph, upload: Upload | None = None) -> onnx.ModelProto:
     """One input of (bands, rows, columns), padded by the halo; one output for each of the graph's.
 
     A graph of patches takes (patches, bands, rows, columns), and gives a value for each patch.
     A parameter is the initializer `parameter/NAME`, and a probe the tensor `probe/NAME`.
+    A reloadable build's starts with `upload`, and takes another's numbers as inputs.
     """
     if not all_narrow(graph.nodes):  # ConvInteger takes only bytes
         graph = networks_as_streams(graph)
-    return _Writer(boxes_as_sums(graph, math.inf, math.inf)).model()
+    return _Writer(boxes_as_sums(graph, math.inf, math.inf), upload).model()
 
 
 class _Writer(Arithmetic):
     """Each node becomes a 32- or 64-bit tensor that covers its region."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, upload: Upload | None) -> None:
         super().__init__(graph)
+        self.upload, self.bank = upload, upload.bank if upload else None
         self.names = RowSchedule(graph).names
         self.tensors: dict[int, tuple[str, np.dtype[Any]]] = {}
 
@@ -68,7 +73,87 @@ class _Writer(Arithmetic):
         if graph.patch:
             shape_in = ["patches", len(graph.inputs), graph.patch, graph.patch]
         words = helper.make_tensor_value_info(INPUT, element_of(input_type(graph)), shape_in)
-        return self._model(words, outputs)
+        given = self.upload.onnx_inputs() if self.upload else {}
+        for name, array in given.items():
+            self._constant(array, array.dtype, name)
+        model = self._model(words, outputs)
+        model.graph.input.extend(
+            helper.make_tensor_value_info(name, element_of(array.dtype), array.shape)
+            for name, array in given.items()
+        )
+        return model
+
+    def _banked(self, places: ArrayLike, width: int = 0) -> str:
+        """Words of the bank. With a `width` they are signed, and moved up by half their range."""
+        words = self._op("Gather", "bank", self._constant(places, np.int32))
+        if not width:
+            return words
+        moved = self._op("Add", words, self._constant(2 ** (width - 1), np.int32))
+        return self._op("Mod", moved, self._constant(2**width, np.int32))
+
+    def _banked_layer(self, x: str, zero: int, layer: Conv, plan: Products, head: int) -> str:
+        weights = self._banked(plan.weight_places(), WEIGHT_BITS)
+        sums = self._convolved(x, zero, layer, self._op("Cast", weights, to=TensorProto.UINT8))
+        bias = self._banked(plan.bias_places()[:, None, None], plan.biases.bits)
+        step = self._op(
+            "Gather", self._constant(2 ** np.arange(30), np.int32), self._banked(head + plan.shift)
+        )
+        half = self._op("Div", step, self._constant(2, np.int32))
+        lifted = self._op("Add", half, self._constant(-(2 ** (plan.biases.bits - 1)), np.int32))
+        sums = self._op("Add", sums, self._op("Add", bias, lifted))
+        # Div rounds towards zero, so the remainder goes first.
+        return self._op("Div", self._op("Sub", sums, self._op("Mod", sums, step)), step)
+
+    def _banked_trees(self, node: Node, walkers: Walkers, features: Sequence[str]) -> str:
+        """Every tree takes a step down at once. Its first feature, 0, always goes left."""
+
+        def number(value: ArrayLike) -> str:
+            return self._constant(value, np.int32)
+
+        floors = (number(self.graph.nodes[arg].lo) for arg in node.args)
+        narrow = [self._op("Cast", x, to=TensorProto.INT32) for x in features]
+        codes = [
+            self._op("Sub", *pair) for pair in [(narrow[0],) * 2, *zip(narrow, floors, strict=True)]
+        ]
+        table = self._op(
+            "Concat", *(self._op("Unsqueeze", x, self._constant([0])) for x in codes), axis=0
+        )
+        rounds, which = np.divmod(
+            np.arange(walkers.rounds * len(walkers.levels)), len(walkers.levels)
+        )
+        starts = np.array([[section.start for section in levels] for levels in walkers.levels])[
+            which
+        ]
+        row = self._op(
+            "Add",
+            self._op("Unsqueeze", codes[0], self._constant([0])),
+            number(rounds[:, None, None]),
+        )
+        *levels, leaves = (number(start[:, None, None]) for start in starts.T)
+        for start in levels:
+            word, size = (
+                self._op("Gather", "bank", self._op("Add", row, start)),
+                number(2**walkers.limit_bits),
+            )
+            x = self._op("GatherElements", table, self._op("Div", word, size))
+            turn = self._op(
+                "Cast", self._op("Greater", x, self._op("Mod", word, size)), to=TensorProto.INT32
+            )
+            row = self._op("Add", self._op("Add", row, row), turn)
+        found = self._op("Gather", "bank", self._op("Add", row, leaves))
+        return self._op("ReduceSum", found, self._constant([0]), keepdims=0)
+
+    def _convolved(self, x: str, zero: int, layer: Conv, weights: str) -> str:
+        # Both sides are unsigned, since some processors saturate a product of mixed signs.
+        lifted = self._op("Add", x, self._constant(zero, np.int32)) if zero else x
+        return self._op(
+            "ConvInteger",
+            self._op("Cast", lifted, to=TensorProto.UINT8),
+            weights,
+            *(self._constant(point, np.uint8) for point in (zero, 128)),
+            strides=[layer.stride] * 2,
+            pads=[layer.pad] * 4,
+        )
 
     def _cropped(self, tensor: str, held: Region, needed: Region) -> str:
         if held == needed:
@@ -141,6 +226,9 @@ class _Writer(Arithmetic):
             return self._network(node, node.data, operands)
         if node.op == "channel":
             return self._op("Gather", operands[0], self._constant(node.attrs[0]), axis=-3)
+        if isinstance(node.data, Ensemble) and self.bank:
+            votes = self._banked_trees(node, self.bank.walkers[node.data], operands)
+            return self._op("Cast", votes, to=element_of(dtype))
         if isinstance(node.data, Ensemble):
             emit = self._unrolled if node.data.unrollable else self._walked
             return self._spread(emit(node.data, operands, dtype), region, node.stride)
@@ -158,19 +246,17 @@ class _Writer(Arithmetic):
         if network.step > 1:
             cut = ([0, 0], [_END, _END], _PLANE, [network.step] * 2)
             x = self._op("Slice", x, *map(self._constant, cut))
-        for layer, (least, _) in zip(network.layers, network.accumulators(ranges), strict=True):
-            # Both sides are unsigned, since some processors saturate a product of mixed signs.
-            lifted = self._op("Add", x, self._constant(zero, np.int32)) if zero else x
-            sums = self._op(
-                "ConvInteger",
-                self._op("Cast", lifted, to=TensorProto.UINT8),
-                self._constant(layer.weights.astype(np.int16) + 128, np.uint8),
-                *(self._constant(point, np.uint8) for point in (zero, 128)),
-                strides=[layer.stride] * 2,
-                pads=[layer.pad] * 4,
-            )
-            sums = self._op("Add", sums, self._constant(layer.bias[:, None, None], np.int32))
-            x = self._shifted(sums, layer.shift, least >> layer.shift, np.int32)
+        for k, (least, _) in enumerate(network.accumulators(ranges)):
+            layer = network.layers[k]
+            if self.bank:
+                x = self._banked_layer(
+                    x, zero, layer, self.bank.products[network][k], self.bank.head.start
+                )
+            else:
+                weights = self._constant(layer.weights.astype(np.int16) + 128, np.uint8)
+                sums = self._convolved(x, zero, layer, weights)
+                sums = self._op("Add", sums, self._constant(layer.bias[:, None, None], np.int32))
+                x = self._shifted(sums, layer.shift, least >> layer.shift, np.int32)
             x = self._op("Clip", x, *(self._constant(end, np.int32) for end in layer.limits))
             zero = -layer.limits[0]
         if network.grid:

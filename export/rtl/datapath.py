@@ -10,9 +10,13 @@ from amaranth.lib.memory import Memory
 
 from ...edge.graph import Node
 from ...edge.trees import Ensemble
+from ..reload.bank import Products, Walkers
 from ..schedule import SINK, Read
+from .banks import Store
+from .convolver import Convolver
+from .folded import Unit
 from .logic import Logic, Term, Value, cut, shape_of
-from .pipeline import AHEAD, TABLE_IN_LOGIC, Bank, Pipeline, constant_factor, limbs
+from .pipeline import AHEAD, TABLE_IN_LOGIC, LineBank, Pipeline, constant_factor, limbs
 from .sequencer import Sequencer
 from .trees import Trees
 
@@ -28,6 +32,14 @@ _POINTWISE = {
 }
 
 
+def _on_grid(place: Value, span: int, step: int) -> Value:
+    if step & step - 1:
+        return place.matches(*range(0, span, step))
+    return (place.as_unsigned() < span) & ~Cat(
+        place[: step.bit_length() - 1], place < 0 if place.shape().signed else Cat()
+    ).any()
+
+
 class Datapath:
     """`modules` has one for each stage of each domain, and `line_buffers` one for each domain."""
 
@@ -37,7 +49,12 @@ class Datapath:
         sequencers: Mapping[int, Sequencer],
         words: Mapping[str, Value],
         parameters: Mapping[str, Value],
+        store: Store,
     ) -> None:
+        self._pipeline, self._store, self.clear = pipeline, store, Signal(name="clear")
+        self._channels: dict[int, list[Value]] = {}
+        self._units: dict[str, Any] = {}
+        self.busy: list[Value] = []
         self._sequencers, self._words, self._parameters = sequencers, words, parameters
         self._graph, self._schedule = pipeline.graph, pipeline.schedule
         self._stages: dict[tuple[str, int], Logic] = defaultdict(Logic)
@@ -60,12 +77,12 @@ class Datapath:
         }
         for index in self._schedule.steps:
             self._step(index, self._graph.nodes[index])
-        self.result = self._operand(SINK, self._schedule.reads[SINK][0])
+        self.results = [self._operand(SINK, read) for read in self._schedule.reads[SINK]]
         for (source, stride), nodes in crossings.items():
             (self._gather if source < stride else self._repeat)(source, stride, nodes)
         for number, bank in enumerate(pipeline.banks):
             self._bank(bank, f"bank{number}")
-        self.modules = {"between_domains": self._shared.m} | {
+        self.modules = {"between_domains": self._shared.m, **self._units} | {
             f"stage_{stage}{f'_by{stride}' * (stride > 1)}": self._stepped(logic, stride)
             for (stage, stride), logic in self._stages.items()
         }
@@ -102,9 +119,21 @@ class Datapath:
 
     def _step(self, index: int, node: Node) -> None:
         logic, name = self._home(index), self._schedule.names[index]
-        reads = () if index in self._crossed else self._schedule.reads[index]
+        reads = (
+            () if index in self._crossed or node.op == "channel" else self._schedule.reads[index]
+        )
         operands = [self._operand(index, read) for read in reads]
-        if node.op == "box":
+        if node.op == "network":
+            self._channels[index] = self._network(index, node, operands)
+            return
+        if node.op == "channel":
+            signal = logic.wire(
+                self._channels[node.args[0]][node.attrs[0]], name, self._shape(index)
+            )
+        elif isinstance(plan := self._pipeline.unit(node), Walkers):
+            votes = self._unit(node, name).walk(plan, node, self._with_nodes(node, operands))
+            signal = logic.register(votes, name, self._shape(index))
+        elif node.op == "box":
             signal = self._running_sum(logic, index, *operands)
         elif not operands:
             signal = logic.register(self._entering(index, name), name, self._shape(index))
@@ -116,6 +145,44 @@ class Datapath:
             )
         self._lines[index, 0] = signal
         self._stored.setdefault(index, signal)
+
+    def _with_nodes(self, node: Node, operands: list[Value]) -> list[tuple[Node, Value]]:
+        return [(self._graph.nodes[arg], x) for arg, x in zip(node.args, operands, strict=True)]
+
+    def _unit(self, node: Node, name: str) -> Unit:
+        unit = Unit(self._sequencers[node.stride], self._store, name)
+        self._units[f"folded_{name}"] = EnableInserter(unit.tick)(unit.logic.m)
+        return unit
+
+    def _network(self, index: int, node: Node, operands: list[Value]) -> list[Value]:
+        """The channels of a folded layer, or of a patch's network."""
+        logic, name, schedule = self._home(index), self._schedule.names[index], self._schedule
+        inputs, network = self._with_nodes(node, operands), self._graph.networks[index]
+        if isinstance(plan := self._pipeline.unit(node), Products):
+            filters = self._unit(node, name).convolve(plan, inputs)
+            shape = self._shape(index)
+            return [logic.register(x, f"{name}_{k}", shape) for k, x in enumerate(filters)]
+        sequencer, span = self._sequencers[1], network.span
+        row, column = (
+            sequencer.row - (schedule.row_lags[index] + schedule.halo(index) - span + 1),
+            sequencer.column,
+        )
+        clock = (
+            schedule.column_lags[index] - schedule.latency(node) + schedule.halo(index) - span + 1
+        )
+        on_grid = (_on_grid(x, span, network.step) for x in (row, column))
+        events = (
+            sequencer.step
+            & sequencer.flag(f"{name}_sample", Cat(sequencer.run, *on_grid).all(), clock),
+            sequencer.flag(f"{name}_first", (row == 0) & (column == 0), clock),
+            sequencer.event(
+                f"{name}_last", sequencer.run & (row == span - 1) & (column == span - 1), clock
+            ),
+        )
+        convolver = Convolver(network, self._pipeline.bank.products[network], self._store, name)
+        self._units[f"folded_{name}"] = convolver.logic.m
+        self.busy.append(convolver.busy)
+        return convolver.build(inputs, node, *events, self.clear)
 
     def _entering(self, index: int, name: str) -> Value:
         """A domain's input, a step before its place. A repeat's is read from RAM in that step."""
@@ -135,7 +202,7 @@ class Datapath:
         if node.op == "log2":
             return logic.log2(operands[0], node.attrs[0], name)
         if isinstance(node.data, Ensemble):
-            return Trees(logic, node.data, list(zip(sources, operands, strict=True)), name).value
+            return Trees(logic, node.data, self._with_nodes(node, operands), name).value
         if node.op != "mul":
             return None
         if factor := constant_factor(self._graph, node):
@@ -206,7 +273,7 @@ class Datapath:
         self._buffers[stride].m.d.sync += column.eq(Mux(sequencer.more(clock), column + counts, 0))
         return column
 
-    def _bank(self, bank: Bank, name: str) -> None:
+    def _bank(self, bank: LineBank, name: str) -> None:
         """One word for each column. On its way back into RAM, each line moves down a place."""
         sequencer, logic = self._sequencers[bank.stride], self._buffers[bank.stride]
         column = self._counter(bank.stride, bank.start - AHEAD, name)

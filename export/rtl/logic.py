@@ -1,13 +1,14 @@
 """Pipelined building blocks, in Amaranth."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal
 from amaranth.lib.memory import Memory
 
 from ...edge.ops import bits
-from .pipeline import MULTIPLIER_BITS, NORMALISE_STEPS_A_CLOCK, adder_levels
+from .pipeline import MULTIPLIER_BITS, NORMALISE_STEPS_A_CLOCK, adder_levels, ram_slices
 
 Value = Any
 
@@ -68,11 +69,16 @@ class Logic:
         self, name: str, words: int, read_at: Value, *written: Value, reading: Value = 1
     ) -> Value:
         """The word at `read_at`, a clock later. `written` is an address, data and an enable."""
-        self.m.submodules[f"{name}_ram"] = ram = Memory(shape=len(written[1]), depth=words, init=[])
-        read, write = ram.read_port(), ram.write_port()
-        ends = read.addr, read.en, write.addr, write.data, write.en
-        self.m.d.comb += [a.eq(b) for a, b in zip(ends, (read_at, reading, *written), strict=True)]
-        return read.data
+        (write_at, data, writing), parts = written, []
+        widths = ram_slices(words, len(data))
+        for k, (start, end) in enumerate(pairwise(accumulate(widths, initial=0))):
+            ram = Memory(shape=end - start, depth=words, init=[])
+            self.m.submodules[f"{name}_ram{k if len(widths) > 1 else ''}"] = ram
+            read, write = ram.read_port(), ram.write_port()
+            self.m.d.comb += [read.addr.eq(read_at), read.en.eq(reading), write.en.eq(writing)]
+            self.m.d.comb += [write.addr.eq(write_at), write.data.eq(data[start:end])]
+            parts.append(read.data)
+        return Cat(parts)
 
     def summed(self, terms: Sequence[Term], name: str) -> Value:
         """An adder tree with a register at each level. At least one term must be positive."""

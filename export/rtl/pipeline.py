@@ -8,19 +8,30 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from ...edge.graph import Graph, Node
+from ...edge.network import Network
 from ...edge.trees import Ensemble
 from ..integers import signed_digits
-from ..lowering import for_hardware, networks_as_streams
+from ..lowering import for_hardware, networks_as_layers, networks_as_streams
+from ..reload.bank import Bank, Products, Walkers, patch_clocks
+from ..reload.room import Room
 from ..schedule import CROSSING, SINK, PixelSchedule
 
 TOP = "lapilli_top"
 INTERFACE_VERSION = 1
 ADDRESS_BITS = 12
 UPSETS_AT, PARAMETERS_AT = 0x010, 0x100
+BUILD_AT, MODEL_AT, STATUS_AT, RESTART_AT, DATA_AT, SWITCH_AT = range(0x040, 0x058, 4)
+DOUBTFUL_AT, SURE_AT = 0x058, 0x05C
+"""The registers of a reloadable core, whose interface is version 2."""
+LEVEL_TICKS = 4
+"""A walker reads a node, waits for the RAM, picks the feature and compares."""
+_STOPPING_STEPS = 3
+"""The steps that a stream may still take once a patch's network has told it to wait."""
 MULTIPLIER_BITS = 17
 """The unsigned operand that every vendor's multiplier takes."""
 TABLE_IN_LOGIC = 128
@@ -36,6 +47,7 @@ QUEUE_CLOCKS = 3
 _HAND_OVER = AHEAD + 4
 """More than the steps that a value takes to change domain, besides its lag."""
 _MOST_SHIFT_ADDS = 4
+_BLOCK_BITS, _SHALLOW_WORDS = 16384, 2048
 
 
 def word_places(widths: Sequence[int]) -> list[int]:
@@ -43,16 +55,17 @@ def word_places(widths: Sequence[int]) -> list[int]:
     return list(accumulate((-(-width // 8) * 8 for width in widths[:-1]), initial=0))
 
 
-def constant_registers(graph: Graph, width: int) -> dict[int, int]:
+def constant_registers(graph: Graph, width: int, bank: Bank | None = None) -> dict[int, int]:
     """The read-only registers, by address."""
+    build = {BUILD_AT: bank.number} if bank and bank.room else {}
     about = [
         int.from_bytes(b"LAPI"),
-        INTERFACE_VERSION,
+        INTERFACE_VERSION + bool(build),
         graph.halo << 16 | width,
         len(graph.parameters),
     ]
     checksum = {0x20 + 4 * k: int(graph.checksum[8 * k : 8 * k + 8], 16) for k in range(8)}
-    return {4 * k: value for k, value in enumerate(about)} | checksum
+    return {4 * k: value for k, value in enumerate(about)} | checksum | build
 
 
 def constant_factor(graph: Graph, node: Node) -> tuple[int, list[tuple[int, int]]] | None:
@@ -70,6 +83,16 @@ def limbs(node: Node) -> int:
     return max(-(-(node.bits - (node.lo < 0)) // MULTIPLIER_BITS), 1)
 
 
+def ram_slices(words: int, bits: int) -> list[int]:
+    """The widths of the RAMs that make up one. A deep one is cut so that each fits a block.
+
+    Left whole, synthesis saves a few blocks by stacking shallow ones. The choice among those then
+    follows the slowest path in the core, which costs a third of its clock and a quarter more LUTs.
+    """
+    each = max(_BLOCK_BITS >> adder_levels(words), 1) if words > _SHALLOW_WORDS else bits
+    return [min(each, bits - start) for start in range(0, bits, each)]
+
+
 def adder_levels(terms: int) -> int:
     return (terms - 1).bit_length()
 
@@ -78,9 +101,35 @@ def walk_clocks(ensemble: Ensemble) -> int:
     return max(-(-int(ensemble.depths.max()) // LEVELS_A_CLOCK), 1)
 
 
+def walk_ticks(walkers: Walkers) -> int:
+    """When the sum of an ensemble's leaves stands."""
+    depth = len(walkers.levels[0]) - 1
+    return LEVEL_TICKS * depth + 2 + adder_levels(len(walkers.levels)) + walkers.rounds
+
+
+def product_ticks(plan: Products) -> int:
+    """When the results of a layer's last batch stand."""
+    return 3 + adder_levels(plan.lanes) + plan.batches * plan.chunks + 2
+
+
+def layer_rest(groups: int) -> int:
+    """The clocks after a layer of a patch, in which its last results reach their RAM."""
+    return groups + 14
+
+
+def address_bits(network: Network, layer: int) -> tuple[int, int, int]:
+    """Those of a layer's channel, of its row or column, and of the largest layer that is kept."""
+    sides = network.sides(network.grid)[1:]
+    each = [
+        (adder_levels(x.filters), adder_levels(n))
+        for x, n in zip(network.layers, sides, strict=True)
+    ]
+    return *each[layer], max((channel + 2 * side for channel, side in each[:-1]), default=0)
+
+
 def latency(graph: Graph, node: Node) -> int:
     """The registers between a node's operands and its result."""
-    if node.op in ("input", "mask", *CROSSING):
+    if node.op in ("input", "mask", "channel", *CROSSING):
         return 0
     if isinstance(node.data, Ensemble):
         return 2 + walk_clocks(node.data) + adder_levels(len(node.data.roots) + 1)
@@ -97,7 +146,7 @@ def latency(graph: Graph, node: Node) -> int:
 
 
 @dataclass(frozen=True)
-class Bank:
+class LineBank:
     """Line buffers that share one RAM. It is written from `start` steps into a line."""
 
     start: int
@@ -107,14 +156,38 @@ class Bank:
 
 
 class Pipeline:
-    """A graph, scheduled for one pixel every `pace` clocks."""
+    """A graph, scheduled for one pixel every `pace` clocks.
 
-    pace = 1
+    With `room`, it is a reloadable build's graph, and its trees and networks are folded. `units`
+    has the plan of each that works between two steps.
+    """
 
-    def __init__(self, graph: Graph) -> None:
-        self.source, self.graph = graph, for_hardware(networks_as_streams(graph, adders=True))
-        self.result = graph.nodes[graph.output_nodes[0]]
-        self.schedule = PixelSchedule(self.graph, lambda node: latency(self.graph, node))
+    def __init__(self, graph: Graph, room: Room | None = None) -> None:
+        self.source, self.bank = graph, Bank(graph, room)
+        self.units: dict[Any, Walkers | Products] = {**self.bank.walkers}
+        if room:
+            lowered, origins = networks_as_layers(graph)
+            self.units |= {x: self.bank.products[whole][k] for x, (whole, k, _) in origins.items()}
+        else:
+            lowered = networks_as_streams(graph, adders=True)
+        self.graph, self.pace = for_hardware(lowered), room.pace if room and self.units else 1
+        self.results = [graph.nodes[i] for i in graph.output_nodes[: None if graph.patch else 1]]
+        self.result = self.results[0]
+        self.schedule = PixelSchedule(self.graph, self._latency)
+
+    def unit(self, node: Node) -> Walkers | Products | None:
+        return self.units.get(node.data) if node.op in ("trees", "network") else None
+
+    def _latency(self, node: Node) -> int:
+        if not (plan := self.unit(node)):
+            return _STOPPING_STEPS if node.op == "network" else latency(self.graph, node)
+        stands = walk_ticks(plan) + 1 if isinstance(plan, Walkers) else product_ticks(plan) + 2
+        return stands // self.clocks(node.stride) + 1
+
+    @property
+    def result_places(self) -> list[int]:
+        """The lowest bit of each result in TDATA, and then TDATA's width."""
+        return word_places([*(node.bits for node in self.results), 0])
 
     def clocks(self, stride: int) -> int:
         """The fewest clocks from one step of a domain to the next."""
@@ -131,7 +204,7 @@ class Pipeline:
         return lag - halo + region.right, lag + halo + region.left
 
     @cached_property
-    def banks(self) -> list[Bank]:
+    def banks(self) -> list[LineBank]:
         """As few RAMs as will do, since each wastes part of a block and needs its own counters."""
         waiting = sorted(
             filter(self.line_bits, self.schedule.steps), key=lambda i: self.slack(i)[1]
@@ -142,7 +215,7 @@ class Pipeline:
             domain = (index for index in waiting if self.schedule.stride(index) == stride)
             nodes = tuple(index for index in domain if self.slack(index)[0] <= start)
             waiting = [index for index in waiting if index not in nodes]
-            banks.append(Bank(start, nodes, sum(map(self.line_bits, nodes)), stride))
+            banks.append(LineBank(start, nodes, sum(map(self.line_bits, nodes)), stride))
         return banks
 
     @property
@@ -176,6 +249,15 @@ class Pipeline:
     def queue_words(self) -> int:
         return 1 << (self.under_way + self.depth + 16).bit_length()
 
+    @property
+    def patch_cycles(self) -> int:
+        """The clocks for which a patch's networks hold the stream up."""
+        return sum(
+            sum(patch_clocks(network, groups)) + len(plans) * layer_rest(groups)
+            for network, plans in self.bank.products.items()
+            if network.grid and (groups := plans[0].groups)
+        )
+
     def line_cycles(self, width: int) -> int:
         return width * self.pace + -(-self.blank // self.pace) * self.pace
 
@@ -199,4 +281,4 @@ class Pipeline:
 
         step = 2 * self.schedule.halo(SINK) + self.depth + AHEAD
         within = clock(graph.strides.index(graph.stride), step) + QUEUE_CLOCKS
-        return (graph.frame(1) - 1) * self.line_cycles(width) + within
+        return (graph.frame(1) - 1) * self.line_cycles(width) + within + self.patch_cycles

@@ -3,8 +3,10 @@
 from amaranth.hdl import Module, Mux, Signal
 
 from ...edge.graph import Graph
+from ..reload.bank import Label
+from .banks import Loader
 from .logic import Value, shape_of
-from .pipeline import ADDRESS_BITS, PARAMETERS_AT, UPSETS_AT, constant_registers
+from .pipeline import ADDRESS_BITS, PARAMETERS_AT, UPSETS_AT, Pipeline, constant_registers
 
 _OKAY, _SLVERR = 0, 2
 _CHANNELS = {
@@ -22,8 +24,10 @@ class Registers:
     The ranges matter: every width in the data path was proven from them.
     """
 
-    def __init__(self, graph: Graph, width: int, upset: Value = None) -> None:
-        self.m = Module()
+    def __init__(
+        self, pipeline: Pipeline, width: int, upset: Value = None, loader: Loader | None = None
+    ) -> None:
+        self.m, self._loader, graph = Module(), loader, pipeline.source
         self.bus = {
             channel + name: Signal(bits, name=f"s_axil_{channel}{name}")
             for channel, fields in _CHANNELS.items()
@@ -37,7 +41,8 @@ class Registers:
         places = range(PARAMETERS_AT, 2**ADDRESS_BITS, 4)
         self._reads(
             {
-                **constant_registers(graph, width),
+                **constant_registers(graph, width, pipeline.bank),
+                **(loader.readable if loader else {}),
                 **({} if upset is None else {UPSETS_AT: self._counter(upset)}),
                 **dict(zip(places, self.parameters.values(), strict=False)),
             }
@@ -54,11 +59,12 @@ class Registers:
         return total
 
     def _writes(self, graph: Graph) -> None:
-        m, bus = self.m, self.bus
+        m, bus, loader = self.m, self.bus, self._loader
+        waits = bus["bvalid"] | loader.busy if loader else bus["bvalid"]
         taking, whole = Signal(name="taking"), Signal(name="whole")
         m.d.comb += [bus["awready"].eq(taking), bus["wready"].eq(taking)]
         m.d.sync += [
-            taking.eq(bus["awvalid"] & bus["wvalid"] & ~taking & ~bus["bvalid"]),
+            taking.eq(bus["awvalid"] & bus["wvalid"] & ~taking & ~waits),
             whole.eq(bus["wstrb"].all()),
         ]
         # The master holds its data until it is taken, which leaves a clock to check it.
@@ -74,6 +80,22 @@ class Registers:
             addressed = bus["awaddr"][2:] == PARAMETERS_AT // 4 + k
             with m.If(taking & addressed & whole & within[node.lo, node.hi]):
                 m.d.sync += [self.parameters[name].eq(value), bus["bresp"].eq(_OKAY)]
+        if loader:
+            self._reloading(loader, taking, whole)
+
+    def _reloading(self, loader: Loader, taking: Value, whole: Value) -> None:
+        m, bus = self.m, self.bus
+        m.d.comb += [
+            loader.value.eq(bus["wdata"]),
+            loader.commanding.eq(taking | bus["awvalid"] & bus["wvalid"]),
+        ]
+        for address, command in loader.commands.items():
+            with m.If(taking & whole & (bus["awaddr"][2:] == address // 4)):
+                m.d.comb += command.eq(1)
+                m.d.sync += bus["bresp"].eq(_OKAY)
+        for k, register in enumerate(self.parameters.values(), len(Label._fields)):
+            with m.If(loader.loads(k)):
+                m.d.sync += register.eq(loader.word)
 
     def _reads(self, readable: dict[int, Value]) -> None:
         m, bus, found, known = self.m, self.bus, Signal(32, name="found"), Signal(name="known")
@@ -83,7 +105,8 @@ class Registers:
                     m.d.comb += [found.eq(value), known.eq(1)]
             with m.Default():
                 m.d.comb += [found.eq(0), known.eq(0)]
-        m.d.comb += bus["arready"].eq(~bus["rvalid"])
+        waits = bus["rvalid"] | self._loader.loading if self._loader else bus["rvalid"]
+        m.d.comb += bus["arready"].eq(~waits)
         with m.If(bus["rready"]):
             m.d.sync += bus["rvalid"].eq(0)
         with m.If(bus["arvalid"] & bus["arready"]):

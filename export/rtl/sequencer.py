@@ -27,6 +27,7 @@ class Sequencer:
         self.row = self._signal("row", self.rim + 3)
         self._place, self._turn = (self._signal(name, self.side) for name in ("place", "turn"))
         self._in_line, self._free = self._signal("in_line"), self._signal("free")
+        self._fresh = self._signal("fresh", init=1)
         self._flags: dict[str, Value] = {}
         self.taps: dict[str, Value] = {self.step.name: self.step}
 
@@ -61,12 +62,12 @@ class Sequencer:
             if self.side > 1:
                 m.d.sync += self._turn.eq(Mux(first, 0, following(self._turn)))
 
-    def from_stream(self, source: AxiStream, welcome: Value, held: Value, blank: int) -> Value:
+    def from_stream(self, source: AxiStream, welcome: Value, held: Value, blank: int) -> None:
         """Take words from the core's input, while they are `welcome`.
 
-        After each line come `blank` clocks with none. The result says that no frame has begun.
+        After each line come `blank` clocks with none.
         """
-        m, take, fresh = self.control, self._signal("take"), self._signal("fresh", init=1)
+        m, take, fresh = self.control, self._signal("take"), self._fresh
         cut = source.valid & source.user & self._in_line
         closes = source.last | self._in_line & (self.column == self.width - 2)
         if blank:
@@ -79,11 +80,14 @@ class Sequencer:
         ]
         m.d.sync += fresh.eq(fresh & ~take)
         self._advance(take, fresh | source.user, closes, cut, held)
-        return fresh
+
+    def starting(self, source: AxiStream) -> Value:
+        """The next word would be the first of a frame."""
+        return ~self._in_line & (self._fresh | source.valid & source.user)
 
     def from_cells(self, finer: Sequencer, clock: int) -> None:
         """Take each cell that is whole at `clock` of the finer domain."""
-        m, take, fresh = self.control, self._signal("take"), self._signal("fresh", init=1)
+        m, take, fresh = self.control, self._signal("take"), self._fresh
         coming, pending = self._signal("coming"), self._signal("pending")
         handed = finer.step & finer.hands_over(clock)
         restarts = finer.step & finer.flag("starting", finer.run & (finer.row == 0), clock)
@@ -109,6 +113,16 @@ class Sequencer:
             self.flags.m.d.sync += chain.eq(Cat(value, chain))
             self._flags[name] = self.flags.wire(chain[-1], name + self.suffix)
         return self.taps.setdefault(self._flags[name].name, self._flags[name])
+
+    def ticks(self) -> tuple[Value, Value]:
+        """A flag that is set for `pace` clocks after each step, and the count of those."""
+        names = "tick" + self.suffix, "phase" + self.suffix
+        if names[0] not in self.taps:
+            tick, phase = self._signal("tick"), self._signal("phase", self.pace)
+            going = tick & (phase != self.pace - 1)
+            self.control.d.sync += [tick.eq(self.step | going), phase.eq(Mux(going, phase + 1, 0))]
+            self.taps |= {tick.name: tick, phase.name: phase}
+        return self.taps[names[0]], self.taps[names[1]]
 
     def running(self, clock: int) -> Value:
         return self.flag("running", self.run, clock)

@@ -6,7 +6,7 @@ KINDS = ("pipeline registers", "control state", "line buffers", "tables", "param
 _MODULE = re.compile(r"^module (\w+)\b(.*?)^endmodule\n", re.M | re.S)
 _CLOCKED = re.compile(r"(?:^ +|@\(posedge clk\) )\\?([^\s\[]+)(?: ?\[.*\])? +<= ", re.M)
 _ROM = re.compile(r"^  reg (?:signed )?(?:\[\d+:0\] )?(\w+_rom) \[\d+:0\];", re.M)
-_CONTROL = re.compile(r"\b(sequencer|registers|output_queue|line_buffers)\d*\b")
+_CONTROL = re.compile(r"\b(sequencer|registers|loader|output_queue|line_buffers)\d*\b")
 
 
 def state_variables(verilog: str) -> list[tuple[str, str]]:
@@ -21,6 +21,8 @@ def state_variables(verilog: str) -> list[tuple[str, str]]:
 def kind_of(path: str, words: int) -> str:
     """`path` is a variable's place in the hierarchy, and `words` its depth."""
     name = re.sub(r"_tmr\.copy_.\.q$", "", path).rpartition(".")[2]
+    if name.endswith("_bank"):
+        return "parameters"
     if words > 1:
         return "tables" if name.endswith("_rom") else "line buffers"
     if ".registers.p_" in path:

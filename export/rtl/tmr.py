@@ -16,6 +16,7 @@ from amaranth.hdl._mem import MemoryInstance
 from amaranth.hdl._xfrm import StatementTransformer, ValueTransformer
 
 from .logic import Value
+from .verilog import KEPT
 
 _COPIES = "abc"
 
@@ -71,6 +72,7 @@ class Voters:
             fragment.add_statements("comb", Switch(ResetSignal(), [(1, resets, None)]))
         for now, after in pairs:
             ports = {"i_clk": ClockSignal(), "i_d": after, "o_q": now, "o_differ": self._differ()}
+            ports |= {"p_STARTS": 1} if now.name == KEPT else {}
             fragment.add_subfragment(
                 Instance("lapilli_tmr", p_WIDTH=len(now), **ports), f"{now.name}_tmr"
             )
@@ -87,9 +89,15 @@ class Voters:
             home.add_subfragment(twin, f"{name}_{copy}")
 
     def placed(
-        self, home: Any, module: str, inputs: Sequence[Value], result: Value, valid: Value
+        self,
+        home: Any,
+        module: str,
+        inputs: Sequence[Value],
+        outputs: Sequence[tuple[Value, Value]],
     ) -> None:
-        """Three instances of a module that is written apart, with their `result` voted."""
+        """Three instances of a module that is written apart. Each output, while valid, is voted."""
         ports = {"i_clk": ClockSignal()} | {f"i_{signal.name}": signal for signal in inputs}
-        for copy, own in zip(_COPIES, self._vote(home, "result", result, valid), strict=True):
-            home.add_subfragment(Instance(module, **ports, o_result=own), f"datapath_{copy}")
+        votes = {f"o_{x.name}": self._vote(home, x.name, x, valid) for x, valid in outputs}
+        for k, copy in enumerate(_COPIES):
+            own = {name: copies[k] for name, copies in votes.items()}
+            home.add_subfragment(Instance(module, **ports, **own), f"datapath_{copy}")

@@ -10,6 +10,8 @@ from amaranth.back import rtlil
 
 from .pipeline import TOP
 
+KEPT = "bank_in_use"
+"""The register that outlives a reset. Either value will do at power-up, but not an unknown one."""
 _SCRIPT = """read_rtlil <<rtlil
 {}
 rtlil
@@ -17,6 +19,9 @@ proc -norom -noopt
 memory_collect
 write_verilog -noattr -decimal -noparallelcase
 """
+_LINE_RAM = re.compile(r"^  reg (\[\d+:0\] )?\w+_ram\d* \[", re.MULTILINE)
+_NO_COLLISIONS = '  (* no_rw_check, syn_ramstyle = "no_rw_check" *)\n'
+"""No word that is read as it is written is ever used, so synthesis need add no logic for that."""
 _ARITHMETIC = ("add", "sub", "mul", "neg")
 _COMPARES = ("eq", "ne", "lt", "le", "gt", "ge")
 _CELL = re.compile(r"^ *cell \$(\w+) \S+\n.*?^ *end\n", re.MULTILINE | re.DOTALL)
@@ -25,8 +30,8 @@ _CELL = re.compile(r"^ *cell \$(\w+) \S+\n.*?^ *end\n", re.MULTILINE | re.DOTALL
 def to_verilog(design: Any, top: str, ports: Sequence[Any]) -> str:
     text = rtlil.convert(design, top, ports=ports, emit_src=False)
     # Flash and radiation-hard parts cannot give registers or RAM a value at power-up, and the
-    # core needs none. Only tables keep their contents.
-    text = re.sub(r"^ *attribute \\init .*\n", "", text, flags=re.MULTILINE)
+    # core needs none. Only tables and banks keep their contents.
+    text = re.sub(rf"^ *attribute \\init .*\n(?!.* \\{KEPT}\n)", "", text, flags=re.MULTILINE)
     stem = "\\lapilli_" if top == TOP else f"\\{top}_"
     text = re.sub(rf"\\{top}\.(\S+)", lambda name: stem + name[1].replace(".", "_"), text)
     yosys = subprocess.run(
@@ -38,13 +43,13 @@ def to_verilog(design: Any, top: str, ports: Sequence[Any]) -> str:
     )
     if yosys.returncode:
         raise RuntimeError(f"Yosys could not write the Verilog: {yosys.stderr[-400:]}")
-    return yosys.stdout
+    return _LINE_RAM.sub(_NO_COLLISIONS + r"\g<0>", yosys.stdout)
 
 
 def _tidied(cell: re.Match[str]) -> str:
     kind, text = cell[1], cell[0]
     if kind.startswith("meminit"):
-        return text if re.search(r"connect \\DATA \d+'0*1", text) else ""
+        return text if re.search(r"connect \\DATA \d+'0*1|MEMID .*_(bank|rom)\"", text) else ""
     if kind not in _ARITHMETIC + _COMPARES:
         return text
     # Amaranth leaves the widening of operands to Verilog's rules; lint wants it written out.

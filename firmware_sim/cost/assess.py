@@ -5,6 +5,7 @@ import math
 import os
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -13,8 +14,11 @@ from typing import Any
 from ...edge import FlightModel, InputError
 from ...edge.modelfile import graph_files
 from ...export.job import CLOCK_NS, DEFAULT_DEVICE, DEFAULT_WIDTH, HARDENING, NO_VERILOG, Job
+from ...export.reload.bank import UNLABELLED, Label
+from ...export.reload.loading import as_built
+from ...export.reload.upload import Upload
 from .advice import blame
-from .designs import SWATH_SECONDS, costing, rounded
+from .designs import SWATH_SECONDS, CoreCosting, costing, rounded
 from .devices import Device, Resources, find_device, known_devices
 from .estimate import with_hardening
 from .families import FAMILIES
@@ -36,36 +40,45 @@ def assess(
     synth: bool = False,
     vitis: str | os.PathLike[str] | None = None,
     harden: str | None = None,
+    reloadable: bool = False,
+    capacity: Mapping[str, int] | None = None,
 ) -> dict[str, Any]:
     """Resources, latency and throughput for lines of `width` words, as plain JSON values.
 
     With `synth`, the totals are Yosys's, and on an ECP5 the clock is nextpnr's. `vitis` is an
-    export in which the user has run Vitis, whose reports are then listed too. `harden` is as for
-    `export_model`.
+    export in which the user has run Vitis, whose reports are then listed too. `harden`,
+    `reloadable` and `capacity` are as for `export_model`; `builds` has both forms, estimated.
     """
     chosen = find_device(device)
     if clock_mhz is not None and not 0 < clock_mhz < math.inf:
         raise InputError(f"a clock of {clock_mhz} MHz will not do; give a positive number")
-    Job(model, width, harden=harden)  # refuses a frame or a hardening that cannot be built
+    built, room = as_built(model, reloadable, capacity)
+    Job(built, width, harden=harden)  # refuses a frame or a hardening that cannot be built
     streams = model.kind not in NO_VERILOG
-    if not streams and (synth or (vitis and model.kind == "series")):
+    if not streams and (synth or vitis):
         _log.warning("this model has no Verilog to synthesise; these are estimates")
     mhz = clock_mhz or DEFAULT_CLOCK_MHZ
     timing: dict[str, Any] = {"mhz": mhz, "source": "assumed", "tool": None}
     if model.kind == "series":
         return {**_monitor(model, chosen, mhz), "clock": timing}
-    design = costing(model, width)
+    design = costing(built, width, room)
     vendor = read_vitis(Path(vitis), model.graph) if vitis else []
     plain = design.stages(chosen)
     stages = with_hardening(plain, harden)
     verdict = guess = _fit(chosen, Resources.total(stages.values()))
-    if synth and streams:
+    if synth:
         if chosen.family not in FAMILIES:
             raise InputError(
                 f"Yosys cannot synthesise for {chosen.name}; leave out --synth, "
                 f"or choose a device whose `family` is one of {', '.join(FAMILIES)}"
             )
-        verilog = verilog_of(model.graph, width, harden)
+        verilog = verilog_of(
+            built.graph,
+            design.width,
+            harden,
+            room,
+            Label.of(model) if room else UNLABELLED,
+        )
         measured = synthesise(verilog, chosen.family)
         verdict = _fit(chosen, measured.resources, "synthesised", measured.tool)
         verdict["cells"] = measured.cells
@@ -83,10 +96,10 @@ def assess(
         "harden": harden or "none",
         "hardening": {
             level or "none": _fit(chosen, Resources.total(with_hardening(plain, level).values()))
-            for level in (None, *HARDENING) * streams
+            for level in (None, *HARDENING)
         },
         "width": design.width,
-        "halo": model.graph.halo,
+        "halo": built.graph.halo,
         "pool": model.graph.stride,
         "patch": model.graph.patch,
         "estimate": {
@@ -106,7 +119,31 @@ def assess(
         "latency_seconds": pace["latency_cycles"] / clock,
         "swath": _swath(pace["swath"], len(model.graph.inputs), clock),
         "uplink": _uplink(model),
+        "reloadable": reloadable,
+        "builds": _builds(model, design, chosen, clock),
     }
+
+
+def _builds(
+    model: FlightModel, design: CoreCosting, device: Device, clock: float
+) -> dict[str, Any]:
+    """Wired and reloadable. The second is left out if the model has no such form."""
+    designs = {"wired": costing(model, design.width) if design.room else design}
+    with suppress(InputError):
+        built, room = (design.model, design.room) if design.room else as_built(model, True)
+        designs["reloadable"] = design if design.room else costing(built, design.width, room)
+    builds = {}
+    for name, each in designs.items():
+        pace, bank = each.timing(device), each.pipeline.bank
+        upload = Upload(bank.graph, bank, Label.of(model))
+        builds[name] = {
+            **_fit(device, Resources.total(each.stages(device).values())),
+            "mpx_per_second": _swath(pace["swath"], 1, clock)["mpx_per_second"],
+            "upload_bytes": sum(map(len, upload.packets())) if each.room else None,
+            "capacity": asdict(each.room) if each.room else None,
+        }
+        del builds[name]["device"]
+    return builds
 
 
 def _monitor(model: FlightModel, device: Device, mhz: float) -> dict[str, Any]:

@@ -1,8 +1,7 @@
-"""What each kind of design costs and how long it takes: a Verilog core, or an hls4ml network."""
+"""What a Verilog core costs, and how long it takes."""
 
 import math
-from abc import ABC, abstractmethod
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +9,8 @@ from ...edge import FlightModel
 from ...edge.ops import bits
 from ...export.hls.layers import Layer, network_layers
 from ...export.job import Job
+from ...export.reload.bank import patch_clocks
+from ...export.reload.room import Room
 from ...export.rtl.pipeline import Pipeline
 from .advice import blame, shorter_line
 from .devices import Device, Resources
@@ -18,40 +19,6 @@ from .estimate import estimate, stated_error
 SWATH_COLUMNS, SWATH_ROWS, SWATH_SECONDS, SWATH_PIXEL_METRES = 26_102, 16_705, 25.0, 10.0
 """One Sentinel-1 IW GRD product."""
 SENSOR_RATE = SWATH_COLUMNS * SWATH_ROWS / SWATH_SECONDS
-_SHIFT_REGISTER, _CONTROL = 32, 150
-
-
-class Costing(ABC):
-    """A model in frames of `width` words."""
-
-    def __init__(self, model: FlightModel, width: int) -> None:
-        self.model, self.width = model, Job(model, width).width
-
-    @abstractmethod
-    def stages(self, device: Device) -> dict[str, Resources]:
-        """The estimate."""
-
-    @abstractmethod
-    def timing(self, device: Device) -> dict[str, Any]:
-        """`latency_cycles` and `pixels_per_clock`, and under `swath` a full product's `cycles`."""
-
-    @abstractmethod
-    def layers(self, device: Device) -> list[dict[str, Any]]:
-        """A row for each layer of each network."""
-
-    @abstractmethod
-    def advice(self, device: Device, shares: dict[str, float]) -> list[dict[str, Any]]: ...
-
-    def error(self, device: Device) -> dict[str, float] | None:
-        return None
-
-    def _planned(self, device: Device) -> list[Layer]:
-        plans = network_layers(Job(self.model, self.width, device=device))
-        return [layer for layers in plans.values() for layer in layers]
-
-
-def costing(model: FlightModel, width: int) -> Costing:
-    return (PatchCosting if model.kind == "patch" else CoreCosting)(model, width)
 
 
 def rounded(part: Resources) -> dict[str, float]:
@@ -80,18 +47,25 @@ def _line_bits(layer: Layer, width: int) -> int:
     return (layer.conv.kernel - 1) * width * layer.conv.channels * bits(*layer.inputs)
 
 
-class CoreCosting(Costing):
-    """The Verilog core, at one pixel a clock."""
+class CoreCosting:
+    """A model in lines of `width` words. With `room`, it is a reloadable build."""
+
+    def __init__(self, model: FlightModel, width: int, room: Room | None = None) -> None:
+        self.model, self.width, self.room = model, Job(model, width).width, room
 
     @cached_property
     def pipeline(self) -> Pipeline:
-        return Pipeline(self.model.graph)
+        return Pipeline(self.model.graph, self.room)
 
     def stages(self, device: Device) -> dict[str, Resources]:
         return estimate(self.pipeline, device, self.width)
 
     def error(self, device: Device) -> dict[str, float] | None:
-        return None if self.model.graph.networks else stated_error(device)
+        return None if self.model.graph.networks or self.room else stated_error(device)
+
+    def _planned(self, device: Device) -> list[Layer]:
+        plans = network_layers(Job(self.model, self.width, device=device))
+        return [layer for layers in plans.values() for layer in layers]
 
     def advice(self, device: Device, shares: dict[str, float]) -> list[dict[str, Any]]:
         entries = blame(self.stages(device), shares)
@@ -138,57 +112,23 @@ class CoreCosting(Costing):
         return rows
 
 
-class PatchCosting(Costing):
-    """The hls4ml project of a network that takes patches.
-
-    What comes before the network is priced as the Verilog would be. The layers are rules of thumb.
-    """
-
-    @cached_property
-    def _front(self) -> Pipeline:
-        graph = self.model.graph
-        inputs = {arg for index in graph.networks for arg in graph.nodes[index].args}
-        return Pipeline(
-            graph.select(n for n, probe in graph.probes.items() if probe.node in inputs)
-        )
-
-    def _used(self, layer: Layer, device: Device) -> Resources:
-        conv, sums = layer.conv, bits(*layer.accumulator)
-        window = conv.weights[0].size * bits(*layer.inputs)
-        lines = _line_bits(layer, layer.shape[1] + 2 * conv.pad) / _SHIFT_REGISTER
-        # Each multiplier has an adder and picks its inputs from the window; each filter saturates.
-        logic = layer.multipliers * sums + window / 3 + conv.filters * (sums + conv.bits) + lines
-        blocks = device.blocks(layer.reuse, layer.multipliers * layer.weight_bits)
-        blocks += device.blocks(layer.queue, conv.filters * conv.bits) * (
-            layer.queue > _SHIFT_REGISTER
-        )
-        return Resources(
-            (logic + _CONTROL) * (1 if device.lut_inputs == 6 else 2),
-            2 * window + (conv.filters + layer.multipliers) * sums + _CONTROL,
-            blocks,
-            layer.multipliers,
-        )
-
-    def stages(self, device: Device) -> dict[str, Resources]:
-        layers = {layer.name: self._used(layer, device) for layer in self._planned(device)}
-        return estimate(self._front, device, self.width) | layers
+class PatchCosting(CoreCosting):
+    """The core of a network that takes patches."""
 
     def advice(self, device: Device, shares: dict[str, float]) -> list[dict[str, Any]]:
         return blame(self.stages(device), shares)
 
     def timing(self, device: Device) -> dict[str, Any]:
-        """Layers work side by side. Each ends a kernel's worth of rows after the one before."""
-        layers, side = self._planned(device), self.width
-        interval = max(side**2, *(layer.cycles for layer in layers))
-        drain = sum(
-            layer.cycles * (layer.conv.kernel // 2 + 1) // layer.shape[0] for layer in layers
-        )
+        """A patch comes in, and then its layers run in turn."""
+        side = self.width
+        interval = side * self.pipeline.line_cycles(side) + self.pipeline.patch_cycles
         zoom = SWATH_PIXEL_METRES / (self.model.sensor.pixel_metres or SWATH_PIXEL_METRES)
         rows, columns = round(SWATH_ROWS * zoom), round(SWATH_COLUMNS * zoom)
         patches = math.ceil(rows / (side // 2)) * math.ceil(columns / (side // 2))
         return {
             "pixels_per_clock": round(side**2 / interval, 3),
-            "latency_cycles": interval + drain,
+            "latency_cycles": self.pipeline.latency_cycles(side),
+            "patch_cycles": interval,
             "swath": {
                 "columns": columns,
                 "rows": rows,
@@ -198,14 +138,19 @@ class PatchCosting(Costing):
         }
 
     def layers(self, device: Device) -> list[dict[str, Any]]:
-        """Multiplies and cycles are for each patch."""
-        return [
-            _row(
-                layer,
-                layer.conv.weights.size * math.prod(layer.result_shape),
-                _line_bits(layer, layer.shape[1] + 2 * layer.conv.pad),
-                layer.cycles,
-                self._used(layer, device),
-            )
-            for layer in self._planned(device)
-        ]
+        """Multiplies and cycles are for each patch. Layers share the hardware by their weights."""
+        stages, graph, rows = self.stages(device), self.model.graph, []
+        for index, layers in network_layers(Job(self.model, self.width, device=device)).items():
+            if network := graph.patches.get(index):
+                clocks = patch_clocks(network, self.pipeline.bank.products[network][0].groups)
+                whole = astuple(stages[graph.nodes[index].stage])
+                for layer, cycles in zip(layers, clocks, strict=True):
+                    weights, cells = layer.conv.weights.size, math.prod(layer.result_shape)
+                    used = Resources(*(amount * weights / network.size for amount in whole))
+                    planes = cells * layer.conv.filters * layer.conv.bits
+                    rows.append(_row(layer, weights * cells, planes, cycles, used))
+        return rows
+
+
+def costing(model: FlightModel, width: int, room: Room | None = None) -> CoreCosting:
+    return (PatchCosting if model.graph.patch else CoreCosting)(model, width, room)

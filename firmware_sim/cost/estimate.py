@@ -2,19 +2,19 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from ...export.rtl.pipeline import TABLE_IN_LOGIC, Pipeline
+from ...export.rtl.pipeline import TABLE_IN_LOGIC, Pipeline, address_bits, ram_slices
 from .devices import Device, Resources
-from .parts import INTERFACE, inventory
+from .parts import BANKS, INTERFACE, inventory
 
 _FLAGS, _VOTER = 300, 3
 """Control flags that no longer lie in shift registers, and the LUTs that vote on one register."""
-_LUT_RAM_BITS = 1024
+_LUT_RAM_BITS, _LUT_RAM_WORDS = 2048, 64
 """A smaller memory is built of LUTs."""
 PRICES = Path(__file__).with_name("prices.json")
 
@@ -41,13 +41,30 @@ def with_hardening(stages: Mapping[str, Resources], level: str | None) -> dict[s
     return found
 
 
+def _memories(pipeline: Pipeline) -> Iterator[tuple[str, int, int]]:
+    """The stage, the words and the bits of each that does not grow with the line."""
+    bank, graph = pipeline.bank, pipeline.graph
+    yield INTERFACE, pipeline.queue_words, sum(node.bits for node in pipeline.results) + 2
+    for index, network in graph.patches.items():
+        node, row = graph.nodes[index], 1 << (network.grid - 1).bit_length()
+        yield node.stage, network.grid * row, 8 * len(node.args)
+        yield node.stage, 2 << address_bits(network, 0)[2], 8
+        plan = bank.products[network][0]
+        for section in () if bank.room else (plan.weights, plan.biases):
+            yield node.stage, section.rows, section.bits * section.lanes
+    for section in (*bank.sections, bank.head) if bank.room else ():
+        yield BANKS, 2 * section.rows, section.bits * section.lanes
+
+
 def estimate(pipeline: Pipeline, device: Device, width: int) -> dict[str, Resources]:
     """The resources of each stage, for lines of `width` pixels."""
     graph, table = pipeline.graph, prices()["xc7" if device.lut_inputs == 6 else "ecp5"]
     blocks: dict[str, float] = defaultdict(float)
 
     def share(words: int, parts: Mapping[int, int], copies: int = 1) -> None:
-        whole = copies * device.blocks(words, sum(parts.values()))
+        whole = copies * sum(
+            device.blocks(words, n) for n in ram_slices(words, sum(parts.values()))
+        )
         for index, bits in parts.items():
             blocks[graph.nodes[index].stage] += whole * bits / sum(parts.values())
 
@@ -59,13 +76,19 @@ def estimate(pipeline: Pipeline, device: Device, width: int) -> dict[str, Resour
     for node in graph.nodes:
         if isinstance(node.data, np.ndarray) and len(node.data) > TABLE_IN_LOGIC:
             blocks[node.stage] += device.blocks(1 << (len(node.data) - 1).bit_length(), node.bits)
-    if pipeline.queue_words * (pipeline.result.bits + 2) > _LUT_RAM_BITS:
-        blocks[INTERFACE] += device.blocks(pipeline.queue_words, pipeline.result.bits + 2)
+    luts: dict[str, float] = defaultdict(float)
+    for stage, words, bits in _memories(pipeline):
+        if words * bits > _LUT_RAM_BITS:
+            blocks[stage] += device.blocks(words, bits)
+        else:
+            luts[stage] += 2 * bits * -(-words // _LUT_RAM_WORDS)
 
     def cost(parts: Counter[str], resource: str) -> float:
         return sum(price * parts[part] for part, price in table[resource].items())
 
     return {
-        stage: Resources(cost(parts, "lut"), cost(parts, "ff"), blocks[stage], parts["multipliers"])
+        stage: Resources(
+            cost(parts, "lut") + luts[stage], cost(parts, "ff"), blocks[stage], parts["multipliers"]
+        )
         for stage, parts in inventory(pipeline).items()
     }

@@ -8,9 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from ...edge.graph import Node
+from ...edge.network import Network
 from ...edge.ops import GATHERING
 from ...edge.trees import LEAF, Ensemble
+from ...export.reload.bank import Products, Walkers
 from ...export.rtl.pipeline import (
+    LEVEL_TICKS,
     LEVELS_A_CLOCK,
     TABLE_IN_LOGIC,
     Pipeline,
@@ -19,9 +22,9 @@ from ...export.rtl.pipeline import (
     limbs,
 )
 
-INTERFACE = "interface"
+INTERFACE, BANKS = "interface", "banks"
 Parts = Iterator[tuple[str, int]]
-_LUT_CELLS = 64
+_LUT_CELLS, _MUX_INPUTS, _SUM_BITS = 64, 3, 24
 _SEQUENCER = 5
 """The control of a crossing costs about as much as that of so many banks."""
 _SHIFT_REGISTER = range(3, 33)
@@ -36,6 +39,9 @@ def inventory(pipeline: Pipeline) -> dict[str, Counter[str]]:
     parameter_bits = sum(node.bits for node in graph.parameters.values())
     counters = len(pipeline.banks) + _SEQUENCER * len(schedule.crossings)
     stages[INTERFACE].update(interface=1, banks=counters, parameter_bits=parameter_bits)
+    if pipeline.bank.room:  # the loader, and the choice of each section's word for it
+        read_back = sum(x.bits * x.lanes // _MUX_INPUTS + x.bits for x in pipeline.bank.sections)
+        stages[BANKS].update(interface=1, mux_bits=read_back)
     taps: dict[tuple[int, int], set[int]] = defaultdict(lambda: {0})
     for reader, read in schedule.streams:
         taps[read.node, schedule.lines_back(reader, read)].add(schedule.pixels_back(reader, read))
@@ -60,7 +66,17 @@ def inventory(pipeline: Pipeline) -> dict[str, Counter[str]]:
 def _parts(pipeline: Pipeline, node: Node) -> Parts:
     operands = [pipeline.graph.nodes[arg] for arg in node.args]
     widths = [operand.bits for operand in operands if operand.op != "const"]
-    if isinstance(node.data, Ensemble):
+    if isinstance(plan := pipeline.unit(node), Walkers):
+        yield from _walker_parts(plan, operands, pipeline.clocks(node.stride))
+    elif plan:
+        yield from _product_parts(plan, sum(widths), plan.groups)
+    elif isinstance(node.data, Network):
+        yield from _product_parts(pipeline.bank.products[node.data][0], sum(widths), 1)
+        yield from (
+            ("interface", 2),
+            ("mux_bits", _SUM_BITS * pipeline.bank.products[node.data][0].groups),
+        )
+    elif isinstance(node.data, Ensemble):
         yield from _tree_parts(node.data, operands)
     elif node.op == "mul" and not constant_factor(pipeline.graph, node):
         products = limbs(operands[0]) * limbs(operands[1])
@@ -81,7 +97,7 @@ def _parts(pipeline: Pipeline, node: Node) -> Parts:
         yield from (("mux_bits", node.bits), ("register_bits", 4 * node.bits))
     elif node.op in ("input", "repeat"):
         yield "register_bits", node.bits
-    elif node.op != "mask":
+    elif node.op not in ("mask", "channel"):
         yield "register_bits", node.bits
         yield from _one_clock_parts(node, operands, widths)
 
@@ -109,6 +125,26 @@ def _one_clock_parts(node: Node, operands: list[Node], widths: list[int]) -> Par
         signed = any(operand.lo < 0 for operand in operands) or node.op != "add"
         yield "adder_bits", (max if signed else min)(widths) * (varying or node.op == "abs")
         yield "carry_bits", node.bits
+
+
+def _walker_parts(walkers: Walkers, features: list[Node], clocks: int) -> Parts:
+    """Each level of each walker picks one of all the features. Levels share copies of those."""
+    depth, codes = len(walkers.levels[0]) - 1, sum(feature.bits for feature in features)
+    levels = len(walkers.levels) * depth
+    copies = -(-LEVEL_TICKS * depth // max(clocks - walkers.rounds, LEVEL_TICKS))
+    yield "mux_bits", levels * codes // _MUX_INPUTS
+    yield "compare_bits", levels * walkers.limit_bits
+    yield "register_bits", copies * codes + levels * (3 * walkers.limit_bits + 2 * depth)
+    yield "shift_registers", levels * depth
+    yield from _adders(len(walkers.levels), _SUM_BITS // 2, _SUM_BITS // 2)
+
+
+def _product_parts(plan: Products, input_bits: int, rounders: int) -> Parts:
+    products = plan.groups * plan.lanes
+    yield "multipliers", products
+    yield "mux_bits", input_bits // _MUX_INPUTS + 3 * _SUM_BITS * rounders
+    yield "register_bits", 3 * plan.layer.filters * plan.layer.bits + 3 * _SUM_BITS * rounders
+    yield from _adders(products + rounders, _SUM_BITS, _SUM_BITS)
 
 
 def _tree_parts(trees: Ensemble, features: list[Node]) -> Parts:

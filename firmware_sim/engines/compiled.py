@@ -3,20 +3,35 @@
 import ctypes
 import shutil
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from ...edge.graph import Graph
 from ...edge.interpreter import Words
 from ...export import Export
+from ...export.job import UnsupportedError
+from ...export.reload.upload import Upload
 from ..runtime.toolchain import cached, digest
 from .base import Engine, Parameters, Trace, listen
 
 
+class Swap(NamedTuple):
+    """Whether the firmware agreed to switch after an upload; then the next frame, and its model."""
+
+    agreed: bool
+    classes: NDArray[Any]
+    model: int
+
+
 class CompiledEngine(Engine):
-    """An export that is built in a copy of its folder."""
+    """An export that is built in a copy of its folder. `upload` is what it is to be sent first."""
 
     target: str
+    upload: Upload | None = None
 
     def __init__(self, graph: Graph, export: Export, *, traced: bool = False) -> None:
         super().__init__(graph)
@@ -39,6 +54,10 @@ class CompiledEngine(Engine):
     @abstractmethod
     def build(self, folder: Path) -> Path:
         """Build it in `folder` and return its path."""
+
+    def swaps(self, words: Words, uploads: Sequence[bytes]) -> list[Swap]:
+        """Send a reloadable build each upload in turn, sound or not, and run a frame after each."""
+        raise UnsupportedError("this engine takes no uploads; use c99 or rtl")
 
     def _build_copy(self, scratch: Path) -> Path:
         return self.build(Path(shutil.copytree(self.folder, scratch / self.target)))

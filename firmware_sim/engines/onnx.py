@@ -10,6 +10,7 @@ from ...edge.interpreter import Words
 from ...edge.monitor import Monitor
 from ...edge.ops import Ints
 from ...export import Export
+from ...export.reload.upload import Upload
 from ...scenes.errors import first_line
 from ..runtime.toolchain import BuildError, onnx_session, usable_cores
 from .base import Engine, Outputs, Parameters, Trace, placed
@@ -19,6 +20,7 @@ class OnnxEngine(Engine):
     """`pipeline.onnx` under onnxruntime."""
 
     tile = (384, 512)
+    upload: Upload | None = None
 
     def __init__(self, graph: Graph, export: Export) -> None:
         super().__init__(graph)
@@ -45,9 +47,13 @@ class OnnxEngine(Engine):
             ) from error
 
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
-        if parameters != self._parameters:
+        given = self._given(words)
+        if self.upload:
+            given |= self.upload.onnx_inputs()
+            given |= {f"parameter/{name}": np.array(x, np.int32) for name, x in parameters.items()}
+        elif parameters != self._parameters:
             self._parameters, self._session = dict(parameters), self._open(parameters)
-        results = self._session.run(None, self._given(words))
+        results = self._session.run(None, given)
         for output, result in zip(outputs, results, strict=True):
             output[:] = result
 

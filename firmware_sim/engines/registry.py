@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ...edge import FlightModel, Graph, InputError
-from ...export import Export, export_model
+from ...export import Export, export_model, uplink
 from ...export.job import DEFAULT_WIDTH
 from ..runtime.toolchain import MissingToolError, c_compiler
 from .base import Drive, Engine, NumpyEngine
+from .reloaded import ReloadedEngine
 from .simd import FastEngine
 
 _log = logging.getLogger(__name__)
@@ -59,21 +60,28 @@ def open_engine(
             width, lines = max(DEFAULT_WIDTH, 4 * graph.halo), 2 * graph.halo + _FRAME_ROWS
             targets = [TARGET_OF[name]]
             export = export or export_model(model, scratch, targets, width=width, lines=lines)
-            yield _artefact(graph, name, export, drive)
+            yield _artefact(model, name, export, drive)
 
 
-def _artefact(graph: Graph, name: str, export: Export, drive: Drive | None) -> Engine:
+def _artefact(model: FlightModel, name: str, export: Export, drive: Drive | None) -> Engine:
+    from .compiled import CompiledEngine
     from .flight_c import FlightCEngine
     from .hls import HlsEngine
     from .onnx import OnnxEngine
     from .verilator import RtlEngine
 
-    if export.checksum != graph.checksum:
+    if export.checksum != model.graph.checksum and not export.room:
         raise InputError(f"{export.folder}: was exported from another model; export this one")
     if not (export.folder / (target := TARGET_OF[name])).is_dir():
         raise InputError(f"{export.folder}: has no {target} folder; export with --to {target}")
+    upload = uplink(model, export) if export.room else None
+    graph = upload.graph if upload else model.graph
+    engine: CompiledEngine | OnnxEngine
     if name == "onnx":
-        return OnnxEngine(graph, export)
-    if name == "rtl":
-        return RtlEngine(graph, export, drive or Drive())
-    return {"c99": FlightCEngine, "hls": HlsEngine}[name](graph, export)
+        engine = OnnxEngine(graph, export)
+    elif name == "rtl":
+        engine = RtlEngine(graph, export, drive or Drive())
+    else:
+        engine = {"c99": FlightCEngine, "hls": HlsEngine}[name](graph, export)
+    engine.upload = upload
+    return ReloadedEngine(model.graph, engine) if upload else engine

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from ...scenes.files.atomic import staged_file
 from ...scenes.grid import Window
 from ..runtime.toolchain import MissingToolError, require, run_tool
 from .base import Drive, Outputs, Parameters, ProtocolError, Trace, placed
-from .compiled import CompiledEngine
+from .compiled import CompiledEngine, Swap
 
 _WAVE_LINES, _WAVE_COLUMNS = 3, 32
 
@@ -47,7 +47,8 @@ class RtlEngine(CompiledEngine):
         super().__init__(graph, export, traced=traced)
         self.drive, self.counts = drive or Drive(), Counter[str]()
         self.tile = (2**20, export.width - 2 * graph.halo)
-        self.output_count, others = 1, ", ".join(graph.outputs[1:])
+        self.output_count = len(graph.outputs) if graph.patch else 1
+        others = ", ".join(graph.outputs[self.output_count :])
         self.unchecked = f"{others}; the core gives only its first output" if others else None
 
     def tools(self) -> list[str]:
@@ -78,13 +79,36 @@ class RtlEngine(CompiledEngine):
     def run_tile(self, words: Words, parameters: Parameters, outputs: list[NDArray[Any]]) -> None:
         frames, counts = self._bench(words, parameters, self.drive)
         if len(differs := np.argwhere(frames != frames[0])):
-            frame, row, column = differs[0]
+            frame, row, column, _ = differs[0]
             raise ProtocolError(
                 f"frame {frame + 1} differs from the first at row {row}, column {column}"
             )
-        outputs[0][:] = frames[0, :, : outputs[0].shape[1]]
+        for k, output in enumerate(outputs):
+            output[:] = frames[0, :, : output.shape[1], k]
+        if self.upload and counts.pop("model") != self.upload.model:
+            raise ProtocolError("the results name another model than the one that was loaded")
         first = {"latency_cycles": counts.pop("latency_cycles"), "line": words.shape[2]}
         self.counts.update(counts if self.counts else counts | first)
+
+    def swaps(self, words: Words, uploads: Sequence[bytes], suffix: str = "") -> list[Swap]:
+        """Each upload comes in the middle of a frame, which must end as it began.
+
+        With the `suffix` ".words", they are a bank's words, which only the core can check.
+        """
+        with tempfile.TemporaryDirectory(prefix="lapilli-") as scratch:
+            np.save(Path(scratch, "input.npy"), np.ascontiguousarray(words))
+            names = [f"{k}{suffix}" for k in range(len(uploads))]
+            for name, upload in zip(names, uploads, strict=True):
+                Path(scratch, name).write_bytes(upload)
+            options = f"frames={len(names) + 1}", f"uploads={','.join(names)}", "stall_out=20"
+            said = self.ask(Path(scratch), *options, "results=results.bin")
+            frames = np.fromfile(Path(scratch, "results.bin"), np.int64)
+        frames = frames.reshape(len(names) + 1, *map(self.graph.interior, words.shape[1:]), -1)
+        agreed, models = (re.findall(rf"{key}=(\d+)", said) for key in ("switched", "model"))
+        return [
+            Swap(answer == "1", frame[..., 0], int(model))
+            for answer, frame, model in zip(agreed, frames[1:], models[1:], strict=True)
+        ]
 
     def account(self) -> str:
         counts = self.counts
@@ -100,7 +124,8 @@ class RtlEngine(CompiledEngine):
     ) -> tuple[NDArray[np.int64], dict[str, int]]:
         graph, short = self.graph, max(shortest_line(self.graph) - words.shape[2], 0)
         words = np.pad(words, [(0, 0), (0, 0), (0, short)], "edge")
-        midway = int((graph.frame(1) + 1.5) * words.shape[2])
+        midway = int((graph.patch / 2 or graph.frame(1) + 1.5) * words.shape[2])
+        loaded = graph.parameter_values() if self.upload else {}
         options = {
             "stall_in": round(100 * drive.stall_in),
             "stall_out": round(100 * drive.stall_out),
@@ -109,15 +134,24 @@ class RtlEngine(CompiledEngine):
             "reset_at": midway * drive.reset,
             "seed": drive.seed,
             "results": "results.bin",
-            **{f"p{k}": value for k, value in enumerate(parameters.values())},
+            **{
+                f"p{k}": x
+                for k, (name, x) in enumerate(parameters.items())
+                if x != loaded.get(name)
+            },
+            **({"load": "upload.bin"} if self.upload else {}),
         }
         with tempfile.TemporaryDirectory(prefix="lapilli-") as scratch:
             np.save(Path(scratch, "input.npy"), np.ascontiguousarray(words))
+            if self.upload:
+                Path(scratch, "upload.bin").write_bytes(b"".join(self.upload.packets()))
             arguments = [*(f"{name}={value}" for name, value in options.items()), *extra]
             said = self.ask(Path(scratch), *arguments)
             results = np.fromfile(Path(scratch, "results.bin"), np.int64)
         counts = {name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", said)}
-        return results.reshape(drive.frames, -1, graph.interior(words.shape[2])), counts
+        return results.reshape(
+            drive.frames, -1, graph.interior(words.shape[2]), self.output_count
+        ), counts
 
     def ask(self, vectors: Path, *options: str) -> str:
         """Run the test bench in a folder of vectors."""

@@ -81,19 +81,18 @@ def _numpy(graph):
 @pytest.mark.slow
 def test_exports_of_patches_check_every_output_by_themselves(tmp_path):
     export = export_model(as_model(network_graph(3, patch=True)), tmp_path)
-    assert export.targets == ("onnx", "c", "hls")
-    assert "use the hls4ml project" in export.skipped["rtl"]
+    assert export.targets == ("onnx", "c", "hls", "rtl")
     source = (tmp_path / "hls/firmware/lapilli_hls.cpp").read_text()
     assert len(re.findall(r"nnet::(pointwise_)?conv_2d_cl<", source)) == 3
 
     def make(folder):
         return subprocess.run(["make", "test"], cwd=tmp_path / folder, capture_output=True).stdout
 
-    assert all(b"PASS: 0 of" in make(folder) for folder in ("c", "hls"))
+    assert all(b"PASS: 0 of" in make(folder) for folder in ("c", "hls", "rtl"))
     answers = np.load(tmp_path / "vectors/output_answer1.npy")
     answers[7] ^= 1
     np.save(tmp_path / "vectors/output_answer1.npy", answers)
-    assert all(b"output 2, patch 7" in make(folder) for folder in ("c", "hls"))
+    assert all(b"output 2, patch 7" in make(folder) for folder in ("c", "hls", "rtl"))
 
 
 def test_a_smaller_device_shares_its_multipliers_further():

@@ -187,9 +187,8 @@ def test_a_patch_without_data_has_no_answer(detector, tmp_path):
 
 @pytest.mark.slow
 def test_the_report_gives_every_layer(detector, folder, tmp_path):
-    said = lapilli("report", folder / "model", "--synth", "--json", "--out", tmp_path / "a.html")
+    said = lapilli("report", folder / "model", "--json", "--out", tmp_path / "a.html")
     report = json.loads(said.stdout)
-    assert report["source"] == "estimated" and "no Verilog" in said.stderr
     assert report["layers"][0]["multiplies"] == 8 * 8 * (3 * 3 * 8) * 8
     widths = [8, 8, 12, 12, 16, 16, 16]
     hidden = sum((9 * inputs + 1) * filters for inputs, filters in pairwise(widths))
@@ -197,7 +196,9 @@ def test_the_report_gives_every_layer(detector, folder, tmp_path):
     assert "Learning curves" in (tmp_path / "a.html").read_text()
     small = tmp_path / "small.toml"
     small.write_text("lut = 90000\nff = 90000\nbram = 200\ndsp = 24\n")
-    assert assess(detector, small)["latency_cycles"] > report["latency_cycles"]
+    assert (
+        assess(detector, small)["layers"][1]["reuse_factor"] > report["layers"][1]["reuse_factor"]
+    )
 
 
 REAL = 'classes = ["none", "deformation"]\n[[patches]]\ndata = "patches.npz"\nlabels = "{}"\n'

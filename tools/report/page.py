@@ -13,7 +13,7 @@ from ...export.job import DEFAULT_DEVICE, DEFAULT_WIDTH
 from ...firmware_sim import assess, flight_processors
 from ...firmware_sim.cost.designs import SWATH_COLUMNS, SWATH_ROWS
 from ...firmware_sim.orbit.downlink import link_cost
-from ..text.findings import RESOURCE_NAMES, downlink, estimate_caveat, findings, remedies
+from ..text.findings import RESOURCE_NAMES, builds, downlink, estimate_caveat, findings, remedies
 from ..text.methods import presented
 from ..text.regions import rule
 from ..text.summaries import MAP_NAMES, alerts, stage_size
@@ -29,11 +29,21 @@ def report_data(
     vitis: str | os.PathLike[str] | None = None,
     harden: str | None = None,
     cpu: bool = False,
+    reloadable: bool = False,
+    capacity: Mapping[str, int] | None = None,
 ) -> dict[str, Any]:
     """The hardware assessment, followed by what the model recorded of its training."""
     about = {"checksum": model.graph.checksum, "classes": list(model.classes)}
     hardware = assess(
-        model, device, width=width, clock_mhz=clock_mhz, synth=synth, vitis=vitis, harden=harden
+        model,
+        device,
+        width=width,
+        clock_mhz=clock_mhz,
+        synth=synth,
+        vitis=vitis,
+        harden=harden,
+        reloadable=reloadable,
+        capacity=capacity,
     )
     orbit = {
         "downlink": _downlink(model),
@@ -92,6 +102,7 @@ def report_page(model: FlightModel, data: Mapping[str, Any], title: str) -> str:
         resources=RESOURCE_NAMES,
         alerts=alerts,
         downlink=downlink,
+        builds=builds,
         verdict_rule=rule,
         map_names=MAP_NAMES,
         stage_size=stage_size,

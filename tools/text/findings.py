@@ -33,12 +33,15 @@ def _pace(data: Mapping[str, Any]) -> Finding:
             f"At {clock['mhz']:.4g} MHz a processor takes {cost['seconds']:.2g} s (estimated).",
         )
     swath, basis = data["swath"], " by ".join(filter(None, (clock["source"], clock["tool"])))
+    each = data.get("patch_cycles")
+    patches = f" It takes {clock['mhz'] * 1e6 / each:,.0f} patches a second." if each else ""
     return Finding(
         "Does it keep up with Sentinel-1?",
         swath["keeps_up"],
         "Yes" if swath["keeps_up"] else "No",
         f"{swath['mpx_per_second']:.3g} Mpx/s against {swath['sensor_mpx_per_second']:.3g}, "
-        f"at {clock['mhz']:.4g} MHz ({basis}). It needs {swath['least_clock_mhz']:.1f} MHz.",
+        f"at {clock['mhz']:.4g} MHz ({basis}). It needs {swath['least_clock_mhz']:.1f} MHz."
+        + patches,
     )
 
 
@@ -101,6 +104,21 @@ def downlink(cost: Mapping[str, Any]) -> str:
     ).format(rate=cost["bits_a_second"] / 1e6, **cost)
 
 
+def builds(data: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    """Wired and reloadable side by side, under a row of heads."""
+    rows = [
+        (
+            name,
+            *(f"{amount:,}" for amount in row["resources"].values()),
+            "yes" if row["fits"] else "no",
+            f"{row['mpx_per_second']:.3g}",
+            f"{row['upload_bytes']:,} bytes" if row["capacity"] else "a new bitstream",
+        )
+        for name, row in data["builds"].items()
+    ]
+    return [("build, estimated", "LUT", "FF", "RAM", "DSP", "fits", "Mpx/s", "a new model"), *rows]
+
+
 def _orbit(data: Mapping[str, Any]) -> list[str]:
     rows = [
         (level, *row["resources"].values(), "fits" if row["fits"] else "too large")
@@ -136,7 +154,7 @@ def feasibility(model: FlightModel, data: Mapping[str, Any]) -> str:
     stages = table([("estimated by stage", "LUT", "FF", "RAM", "DSP"), *rows])
     if data["layers"]:
         keys = ("name", "parameters", "multiplies", "memory_bits", "latency_cycles", "reuse_factor")
-        each = "a patch" if data["patch"] else "a pixel"
+        each = "a patch" if data["patch"] else "a cell" if data["pool"] > 1 else "a pixel"
         heads = (
             "estimated by layer",
             "parameters",
@@ -147,5 +165,13 @@ def feasibility(model: FlightModel, data: Mapping[str, Any]) -> str:
         )
         stages += "\n\n" + table([heads, *([row[key] for key in keys] for row in data["layers"])])
     return "\n".join(
-        [*lines, *remedies(model, data), stages, estimate_caveat(data), latency, *_orbit(data)]
+        [
+            *lines,
+            *remedies(model, data),
+            stages,
+            estimate_caveat(data),
+            latency,
+            table(builds(data)),
+            *_orbit(data),
+        ]
     )

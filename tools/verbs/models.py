@@ -4,9 +4,12 @@ import logging
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ... import training
-from ...edge import load_model, save_model
-from ...export import export_model
+from ...edge import InputError, load_model, save_model
+from ...export import export_model, uplink as make_upload
+from ...export.bundle import BUILD, MANIFEST
 from ...firmware_sim import find_device
 from ...firmware_sim.runtime.progress import task
 from ...scenes.files.atomic import check_writable, staged_file, staged_folder
@@ -56,6 +59,39 @@ def export(
     for reason in written.skipped.values():
         _log.warning("%s", reason)
     say(f"Wrote {', '.join((*written.targets, 'vectors'))} in {out}")
+    if written.room:
+        say(f"It has room for {written.room}. `lapilli uplink` writes the upload of another model.")
+
+
+def capacity(text: str | None) -> dict[str, int]:
+    try:
+        pairs = (part.split("=") for part in (text or "").split(",") if part.strip())
+        return {name.strip().lower().replace("-", "_"): int(value) for name, value in pairs}
+    except ValueError as error:
+        raise InputError(
+            "--capacity takes NAME=N between commas, such as trees=100,depth=5"
+        ) from error
+
+
+def uplink(path: Path, folder: Path, out: Path, apid: int, as_json: bool) -> None:
+    check_output(out, path, folder / MANIFEST, folder / BUILD)
+    upload = make_upload(load_model(path), folder)
+    packets = upload.packets(apid)
+    with staged_file(out) as draft, draft.open("wb") as stream:
+        if out.suffix.lower() == ".npz":
+            inputs: dict[str, Any] = upload.onnx_inputs()
+            np.savez(stream, **inputs)
+        else:
+            stream.writelines(packets)
+    about = {"model": f"{upload.model:08x}", "build": f"{upload.bank.number:08x}"}
+    size = {"packets": len(packets), "bytes": sum(map(len, packets))}
+    if as_json:
+        say_json({**about, **size})
+    else:
+        line = (
+            "Model {model} fits build {build}. Its upload is {bytes:,} bytes in {packets} packets."
+        )
+        say(f"{line.format(**about, **size)}\nWrote {out}")
 
 
 def report(path: Path, out: Path | None, as_json: bool, harden: str | None, **design: Any) -> None:

@@ -1,0 +1,83 @@
+"""A bank's words as telecommands: CCSDS space packets, which must arrive whole and in order.
+
+After its primary header, a packet has "LU", the version, the build's number, the model's, and the
+address of its first word. Then come words, seven bits to a byte with the lowest first; a zero is
+followed by how many zeros there are. It ends in a CRC-32.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...edge import Graph, InputError
+from .bank import Bank, Image, Label
+
+VERSION, DEFAULT_APID, PACKET_BYTES = 1, 101, 512
+_PRIMARY, _HEAD, _CRC = struct.Struct(">3H"), struct.Struct(">2sB3I"), struct.Struct(">I")
+_TELECOMMAND, _FIRST, _LAST = 1 << 12, 1 << 14, 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class Upload:
+    """A model for one build. `graph` is the build's with it loaded."""
+
+    graph: Graph
+    bank: Bank
+    label: Label
+
+    @property
+    def model(self) -> int:
+        return self.label.model
+
+    @cached_property
+    def image(self) -> Image:
+        return self.bank.image(self.graph, self.label)
+
+    def packets(self, apid: int = DEFAULT_APID) -> list[bytes]:
+        return _packets(self.image, self.bank.number, self.model, apid)
+
+    def onnx_inputs(self) -> dict[str, NDArray[Any]]:
+        """What the build's `pipeline.onnx` takes beside the words."""
+        values = self.graph.parameter_values().items()
+        parameters = {f"parameter/{name}": np.array(value, np.int32) for name, value in values}
+        return {"bank": self.image.view(np.int32), **parameters}
+
+
+def _varint(value: int) -> bytes:
+    digits = [value >> place & 127 for place in range(0, max(value.bit_length(), 1), 7)]
+    return bytes([*(digit | 128 for digit in digits[:-1]), digits[-1]])
+
+
+def _codes(image: Image) -> Iterator[tuple[bytes, int]]:
+    """Each with the words that it stands for."""
+    for zero, run in groupby(image.tolist(), lambda word: word == 0):
+        words = list(run)
+        yield from (
+            [(b"\0" + _varint(len(words)), len(words))]
+            if zero
+            else ((_varint(w), 1) for w in words)
+        )
+
+
+def _packets(image: Image, build: int, model: int, apid: int) -> list[bytes]:
+    if not 0 <= apid < 2047:
+        raise InputError(f"an APID is 0 to 2046, not {apid}")
+    bodies, address = [bytearray(_HEAD.pack(b"LU", VERSION, build, model, 0))], 0
+    for code, words in _codes(image):
+        if _PRIMARY.size + len(bodies[-1]) + len(code) + _CRC.size > PACKET_BYTES:
+            bodies.append(bytearray(_HEAD.pack(b"LU", VERSION, build, model, address)))
+        bodies[-1] += code
+        address += words
+    packets = []
+    for count, body in enumerate(bodies):
+        flags = _FIRST * (count == 0) | _LAST * (count + 1 == len(bodies))
+        start = _PRIMARY.pack(_TELECOMMAND | apid, flags | count % 2**14, len(body) + _CRC.size - 1)
+        packets.append(start + body + _CRC.pack(zlib.crc32(start + body)))
+    return packets
