@@ -20,6 +20,7 @@ from . import (
     pricing,
     scale,
     speed,
+    swath,
     unrest,
     verdict,
 )
@@ -59,7 +60,12 @@ BENCHMARKS = {
     "scale": scale.full_scene,
     "file-forms": scale.file_forms,
     "training-memory": scale.training_memory,
-    "cores": hardware.cores,
+    "cores": swath.cores,
+    "routed": swath.routed,
+    "whole-lines": swath.exact,
+    "deformation-core": swath.deformation,
+    "reloading": swath.reloading,
+    "uploads": swath.uploads,
     "upsets": orbit.upsets,
     "hardening": orbit.hardening,
     "downlink": orbit.downlink,
@@ -67,8 +73,10 @@ BENCHMARKS = {
     "tree-logic": hardware.trees,
     "import": importing.networks,
     "estimate": pricing.check,
+    "estimate-pooled": pricing.pooled,
 }
 _REAL = (
+    *("cores", "routed", "whole-lines", "deformation-core", "reloading", "uploads"),
     *("deformation-dem", "unrest-varied", "unrest-injected"),
     *("verdict", "verdict-ground"),
     *("pooling", "pooling-floods"),

@@ -11,6 +11,7 @@ import numpy as np
 from ...edge import Graph
 from ...export.rtl.pipeline import Pipeline
 from ...firmware_sim.cost import estimate as estimator
+from ...firmware_sim.cost.designs import SWATH_COLUMNS
 from ...firmware_sim.cost.devices import Resources, find_device
 from ...firmware_sim.cost.parts import inventory
 from ...firmware_sim.cost.yosys import synthesise, verilog_of
@@ -20,7 +21,7 @@ from ...scenes.synthetic.volcano import generate_volcano
 from ..demo import write_inputs
 from .harness import Bench, Rows
 
-_FITTED, _UNSEEN = range(10), range(100, 108)
+_FITTED, _UNSEEN, _POOLED = range(10), range(100, 108), range(200, 204)
 _DEVICES = {"xc7": "xc7z020", "ecp5": "ecp5-85f"}
 _FLEXIBILITY = 0.02
 _FLIP_FLOPS = {
@@ -58,6 +59,11 @@ def _design(bench: Bench, seed: int) -> tuple[Graph, int]:
     """A model from a random recipe, trained on a small generated scene, and a line width."""
     rng, folder = np.random.default_rng(seed), bench.folder / "designs"
 
+    pool = 2 << seed % 4 if seed in _POOLED else 1
+    windows, sides = (
+        ([1, 3, 5, 7], [1, 3, 5]) if pool > 1 else ([5, 9, 15, 21, 31], [1, 5, 11, 21, 35])
+    )
+
     def some(options: list[Any], most: int) -> str:
         picks = rng.permutation(len(options))[: rng.integers(1, most + 1)]
         return json.dumps([options[k] for k in sorted(picks)])
@@ -68,18 +74,20 @@ def _design(bench: Bench, seed: int) -> tuple[Graph, int]:
             f'classifier = "{"forest" if forest else "xgboost"}"\nsamples = 3000\n'
             f"trees = {rng.integers(4, 12 if forest else 40)}\n"
             f"depth = {rng.integers(3, 6) + forest}\n"
-            f"leaf_bits = {rng.integers(4, 9)}\nsmoothing = {rng.choice([1, 5, 11, 21, 35])}\n"
+            f"leaf_bits = {rng.integers(4, 9)}\nsmoothing = {rng.choice(sides)}\n"
         )
 
     statistics = ["backscatter", "variation", "detail", "polarisation", "change", "decorrelation"]
     properties = ["contrast", "dissimilarity", "homogeneity", "asm", "correlation"]
+    if pool > 1:
+        properties.remove("asm")  # which keeps whole lines of pixels
     text = (
         f'classes = ["background", "lava", "pdc"]\nunits = "db"\nbands = {some(["vv", "vh"], 2)}\n'
-        f"[features]\nprune = false\nbits = {rng.integers(6, 10)}\n"
+        f"[features]\nprune = false\npool = {pool}\nbits = {rng.integers(6, 10)}\n"
         f"statistics = {some([*statistics, 'power', 'difference'], 5)}\n"
         f"properties = {some(properties, 3)}\n"
         f"offsets = {some([[0, 1], [1, 1], [1, 0], [1, -1]], 4)}\n"
-        f"windows = {some([5, 9, 15, 21, 31], 3)}\nlevels = {rng.choice([8, 16])}\n"
+        f"windows = {some(windows, 3)}\nlevels = {rng.choice([8, 16])}\n"
         f'despeckle = "{"lee" if rng.random() < 0.2 else "none"}"\n'
         f"[detect]\n{stage()}[identify]\n{stage()}[validation]\nfolds = 2\n"
         '[[scene]]\nimage = "train.tif"\nlabels = "train-labels.tif"\n'
@@ -93,6 +101,7 @@ def _design(bench: Bench, seed: int) -> tuple[Graph, int]:
         write_stack(folder / "earlier.tif", earlier.grid, ("VV", "VH"), bands)
     (folder / f"{seed}.toml").write_text(text)
     width = int(rng.choice([512, 1024, 1024, 1500, 2048]))
+    width = min(pool * 3263, SWATH_COLUMNS) if pool > 1 else width
     return bench.model(f"design-{seed}", folder / f"{seed}.toml").graph, width
 
 
@@ -104,9 +113,11 @@ def _measured(bench: Bench, seeds: range, family: str) -> list[tuple[Pipeline, i
     return [(Pipeline(g), width, r) for (g, width), r in zip(designs, results, strict=True)]
 
 
-def _errors(bench: Bench, family: str) -> list[dict[str, tuple[float, float]]]:
+def _errors(
+    bench: Bench, family: str, seeds: range = _UNSEEN
+) -> list[dict[str, tuple[float, float]]]:
     device, rows = find_device(_DEVICES[family]), []
-    for pipeline, width, used in _measured(bench, _UNSEEN, family):
+    for pipeline, width, used in _measured(bench, seeds, family):
         guess = asdict(Resources.total(estimator.estimate(pipeline, device, width).values()))
         rows.append({k: (n, guess[k] / n - 1 if n else 0) for k, n in asdict(used).items()})
     return rows
@@ -118,6 +129,18 @@ def check(bench: Bench) -> Rows:
     for family in _DEVICES:
         for number, row in enumerate(_errors(bench, family), 1):
             yield family, str(number), *(f"{n:,.0f} ({error:+.0%})" for n, error in row.values())
+
+
+def pooled(bench: Bench) -> Rows:
+    """The same for pooled designs on long lines, of which none was in the fit."""
+    yield "`pool`", "line", "LUT", "FF", "RAM", "DSP"
+    for seed, row in zip(_POOLED, _errors(bench, "xc7", _POOLED), strict=True):
+        graph, width = _design(bench, seed)
+        yield (
+            str(graph.stride),
+            f"{width:,}",
+            *(f"{n:,.0f} ({error:+.0%})" for n, error in row.values()),
+        )
 
 
 def refit(bench: Bench) -> Rows:

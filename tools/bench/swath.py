@@ -25,7 +25,6 @@ _RECIPE, _UPLOADS, _PATCHES = "la-palma-swath", 1000, 8
 _CORES: dict[str, dict[str, Any]] = {
     "wired": {},
     "reloadable": {"reloadable": True},
-    "`--harden control`": {"harden": "control"},
     "`--harden tmr`": {"harden": "tmr", "device": "xqrku060"},
     "`--harden tmr`, short lines": {"harden": "tmr", "width": 1024},
 }

@@ -99,8 +99,10 @@ def test_full_hardening_lets_nothing_through(core):
 def test_the_hardened_core_passes_its_bench_and_its_copies_survive_synthesis(core, tmp_path):
     export_model(core[0], tmp_path, ["rtl"], width=1024, harden="tmr")
     assert (done := make(tmp_path / "rtl", "test")).returncode == 0, done.stdout + done.stderr
-    plain, triple = (assess(core[0], synth=True, harden=x)["resources"] for x in (None, "tmr"))
-    assert triple["bram"] == 3 * plain["bram"] and triple["ff"] >= 3 * plain["ff"]
+    plain, triple = (assess(core[0], synth=True, harden=x) for x in (None, "tmr"))
+    blocks = {cell: 3 * count for cell, count in plain["cells"].items() if cell.startswith("RAMB")}
+    assert blocks and blocks.items() <= triple["cells"].items()
+    assert triple["resources"]["ff"] >= 3 * plain["resources"]["ff"]
 
 
 def test_the_checksum_is_crc_32():
