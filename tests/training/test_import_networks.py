@@ -260,7 +260,12 @@ def test_a_large_network_is_not_compiled_unless_asked(caplog):
     model, fresh = import_model(n.model(), images(8), bits=12), images(4, seed=1)
     with caplog.at_level("INFO", "lapilli"):
         assert np.mean(classify(model, fresh) == runtime(n.model(), fresh).argmax(1)) >= 0.995
-    assert "NumPy runs them" in caplog.text
+    assert "NumPy runs them" in caplog.text and "needs a large device" in caplog.text
+
+
+def test_a_calibration_that_shows_no_range_is_warned_of(caplog):
+    import_model(segmenter("relu"), images(2) * [[[1]], [[0]]])
+    assert "band or column 2 never varies" in caplog.text
 
 
 def test_the_layer_that_loses_is_named():

@@ -14,7 +14,7 @@ from ....edge.interpreter import Words, evaluate
 from ....edge.modelfile import array_bytes, json_bytes
 from ....export.vectors import SAMPLE
 from ....firmware_sim.inputs.pictures import Mosaic, image_shape, open_images
-from ....firmware_sim.inputs.table import weights_of
+from ....firmware_sim.inputs.table import MOST_COMPILED, weights_of
 from ....firmware_sim.runtime.progress import task, track
 from ....scenes import Window
 from ....scenes.raster.tables import FeatureTable, open_table
@@ -106,7 +106,14 @@ def _calibration(reading: Reading, table: FeatureTable, missing: float | None) -
     whole = np.asarray(~np.isnan(images).any(1))
     if not whole.any():
         raise InputError(f"{table.name}: has nothing without gaps; give some complete data")
-    return images[whole.any((1, 2))]
+    images = images[whole.any((1, 2))]
+    for k in np.flatnonzero(np.nanmin(images, (0, 2, 3)) == np.nanmax(images, (0, 2, 3)))[:1]:
+        _log.warning(
+            "%s: band or column %d never varies, so the model will take no other value for it; "
+            "if it can vary, give more data",
+            *(table.name, k + 1),
+        )
+    return images
 
 
 def _with_mixed(images: Values) -> Values:
@@ -253,6 +260,12 @@ def import_network(
         )
     sample = trial.first(max(2**14 // images[0, 0].size, 1)).frame(made)[0][:, :128, :512]
     model = FlightModel(made.graph, made.sensor, reading.classes, "imported")
+    if weights_of(model) > MOST_COMPILED:
+        _log.warning(
+            "each of its %s weights becomes logic, so it needs a large device, "
+            "and `report`, `verify` and `export` will be slow",
+            f"{weights_of(model):,}",
+        )
     card: ImportedCard = {
         "source_model": {"kind": "ONNX network", "weights": weights_of(model)},
         "quantisation": {**cost, "on": "calibration"},
