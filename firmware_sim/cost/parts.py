@@ -24,7 +24,7 @@ from ...export.rtl.pipeline import (
 
 INTERFACE, BANKS = "interface", "banks"
 Parts = Iterator[tuple[str, int]]
-_LUT_CELLS, _MUX_INPUTS, _SUM_BITS = 64, 3, 24
+_LUT_CELLS, _MUX_INPUTS, _SUM_BITS = 64, 2, 24
 _SEQUENCER = 5
 """The control of a crossing costs about as much as that of so many banks."""
 _SHIFT_REGISTER = range(3, 33)
@@ -41,7 +41,7 @@ def inventory(pipeline: Pipeline) -> dict[str, Counter[str]]:
     stages[INTERFACE].update(interface=1, banks=counters, parameter_bits=parameter_bits)
     if pipeline.bank.room:  # the loader, and the choice of each section's word for it
         read_back = sum(x.bits * x.lanes // _MUX_INPUTS + x.bits for x in pipeline.bank.sections)
-        stages[BANKS].update(interface=1, mux_bits=read_back)
+        stages[BANKS].update(interface=3, mux_bits=read_back)
     taps: dict[tuple[int, int], set[int]] = defaultdict(lambda: {0})
     for reader, read in schedule.streams:
         taps[read.node, schedule.lines_back(reader, read)].add(schedule.pixels_back(reader, read))

@@ -14,6 +14,7 @@ from ...edge import NO_DATA, FlightModel, InputError
 from ...edge.interpreter import Words
 from ...export import export_model
 from ...export.integers import input_type
+from ...export.job import UnsupportedError
 from ...export.rtl.folder import require_streams
 from ...export.rtl.state import KINDS, kind_of
 from ...scenes import Scene, Window
@@ -141,6 +142,14 @@ def _expected(kinds: Mapping[str, Mapping[str, Any]], even: bool) -> dict[str, A
     }
 
 
+def require_map(model: FlightModel) -> None:
+    require_streams(model)
+    if model.graph.patch:
+        raise UnsupportedError(
+            "upsets are counted in a map, and this model takes patches; give one that maps"
+        )
+
+
 def inject_upsets(
     model: FlightModel,
     source: Scene | FeatureTable,
@@ -160,7 +169,7 @@ def inject_upsets(
     for each bit and day.
     """
     graph, rim = model.graph, 2 * model.graph.halo
-    require_streams(model)
+    require_map(model)
     if runs < 1 or seed < 0 or not 0 <= rate < 1:
         raise InputError("give 1 run or more, a seed of 0 or more, and a rate from 0 to 1")
     across = max(47, 8 * graph.period)

@@ -1,6 +1,8 @@
 """Graphs of several rates: the interpreter against plain loops, and each back end against it."""
 
+import ctypes
 import subprocess
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -8,9 +10,18 @@ import pytest
 from lapilli.edge import Builder, InputError, interpret, load_model, save_model
 from lapilli.edge.builder import total
 from lapilli.export import export_model
+from lapilli.export.rtl.pipeline import Pipeline
 from lapilli.export.schedule import RowSchedule
 from lapilli.firmware_sim import open_engine
-from lapilli.firmware_sim.engines.base import HARSH, AuditedEngine
+from lapilli.firmware_sim.engines.base import (
+    HARSH,
+    UNKNOWN,
+    AuditedEngine,
+    Drive,
+    NumpyEngine,
+    address,
+    traced_side,
+)
 from lapilli.firmware_sim.engines.registry import TARGET_OF
 from support.graphs import as_model, extreme_words, random_network, rates_graph
 
@@ -34,6 +45,12 @@ def check(graph, engine, folder, seed=0):
         export = export_model(model, folder, [TARGET_OF[engine]], **frame)
     with open_engine(model, engine, export, HARSH) as runner:
         found = (AuditedEngine(graph) if engine == "numpy" else runner).run(words)["result"]
+        if engine == "rtl":
+            runner.drive, runner.counts = Drive(), Counter()
+            runner.run(words[:, : graph.frame(1), : export.width])
+            assert runner.counts["latency_cycles"] == Pipeline(graph).latency_cycles(
+                runner.counts["line"]
+            )
     np.testing.assert_array_equal(found, interpret(graph, words)["result"])
 
 
@@ -128,3 +145,32 @@ def test_the_export_of_a_pooled_map_passes_its_own_test(target, tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     assert "PASS: 0 of 175 pixels differ" in done.stdout
     assert "warning" not in done.stderr.lower()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["c", "c99", "onnx", "hls", "rtl"])
+def test_a_trace_has_each_signal_at_its_own_rate(engine):
+    x = (builder := Builder()).input("x")
+    cells = abs(x - x.tap(-1, 0)).named("gap").pool(3).named("sum")
+    graph = builder.finish(result=cells.box(3).named("window").shift(9))
+    side = traced_side(graph)
+    square = np.random.default_rng(0).integers(0, 65536, (1, side, side), np.uint16)
+    with open_engine(as_model(graph), engine) as runner:
+        found = runner.trace(square, {})
+    for name, plane in NumpyEngine(graph).trace(square, {}).items():
+        known = plane != UNKNOWN
+        assert known.any()
+        np.testing.assert_array_equal(found[name][known], plane[known], name)
+
+
+def test_the_flight_c_puts_cells_back_on_the_scenes_grid():
+    builder = Builder()
+    graph = builder.finish(classes=(builder.input("a") + builder.input("b")).pool(3) >= 9)
+    cells, words, row = np.uint8([1, 0, 255]), np.ones((2, 8), np.uint16), np.zeros(8, np.uint8)
+    words[0, 1] = words[1, 4] = 0
+    with open_engine(as_model(graph), "c99") as engine:
+        repeat = engine.library.lapilli_repeat_row
+        repeat(address(cells), None, 8, address(row))
+        assert row.tolist() == [1, 1, 1, 0, 0, 0, 255, 255]
+        repeat(address(cells), (ctypes.c_void_p * 2)(*map(address, words)), 8, address(row))
+        assert row.tolist() == [1, 255, 1, 0, 255, 0, 255, 255]

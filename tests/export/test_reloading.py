@@ -1,17 +1,20 @@
 """One build runs many models, and says exactly what it has no room for."""
 
+import json
 import subprocess
 
 import numpy as np
+import onnxruntime
 import pytest
 from spacepackets.ccsds.spacepacket import PacketType, SpacePacketHeader
 
-from lapilli.edge import InputError, interpret
+from lapilli.edge import InputError, interpret, save_model
 from lapilli.export import export_model, open_export, uplink
 from lapilli.export.reload.loading import as_built, loaded
 from lapilli.firmware_sim import open_engine
 from lapilli.firmware_sim.engines.base import HARSH
 from lapilli.firmware_sim.engines.registry import TARGET_OF
+from support.commands import lapilli
 from support.graphs import as_model, extreme_words, network_graph
 from support.reloading import ROOM, scene_words, sibling
 
@@ -76,7 +79,10 @@ def test_one_build_runs_every_model_and_is_left_as_it_was(family, engine, tmp_pa
 )
 def test_a_network_that_takes_patches(engine, reloadable, tmp_path):
     model = as_model(network_graph(3, patch=True))
-    export = export_model(model, tmp_path, [TARGET_OF[engine]], reloadable=reloadable)
+    harden = None if reloadable else "tmr"  # the plain core is in test_networks.py
+    export = export_model(
+        model, tmp_path, [TARGET_OF[engine]], reloadable=reloadable, harden=harden
+    )
     with open_engine(model, engine, export, HARSH) as runner:
         for seed in range(3):
             words = np.random.default_rng(seed).integers(
@@ -138,3 +144,36 @@ def test_a_triplicated_core_reloads(tmp_path):
     with open_engine(other, "rtl", export, HARSH) as runner:
         found = runner.run(words)["classes"]
     np.testing.assert_array_equal(found, interpret(other.graph, words)["classes"])
+
+
+@pytest.mark.slow
+def test_the_commands(tmp_path):
+    first, other = tmp_path / "first", tmp_path / "other"
+    for path, seed in ((first, 0), (other, 1)):
+        save_model(sibling(seed), path)
+    build = "--reloadable", "--capacity", "trees=12, depth=3"
+    said = lapilli(
+        "export", first, *build, "--to", "onnx", "--width", 80, "--out", tmp_path / "build"
+    )
+    assert "room for trees=12, depth=3, leaf_bits=8, window=27, pace=5" in said.stdout
+    given = other, "--export", tmp_path / "build", "--out"
+    about = json.loads(lapilli("uplink", *given, tmp_path / "up", "--json").stdout)
+    assert (about["model"], about["bytes"]) == (
+        sibling(1).graph.checksum[:8],
+        (tmp_path / "up").stat().st_size,
+    )
+
+    lapilli("uplink", *given, tmp_path / "up.npz")
+    words = np.load(tmp_path / "build/vectors/input.npy")
+    session = onnxruntime.InferenceSession(tmp_path / "build/onnx/pipeline.onnx")
+    (found,) = session.run(None, {"words": words, **np.load(tmp_path / "up.npz")})
+    rim = (words.shape[2] - sibling(1).graph.frame(found.shape[1])) // 2
+    expected = interpret(sibling(1).graph, words[:, rim:-rim, rim:-rim])["classes"]
+    np.testing.assert_array_equal(found, expected)
+
+    builds = json.loads(lapilli("report", other, *build, "--json").stdout)["builds"]
+    assert (builds["wired"]["upload_bytes"], builds["reloadable"]["capacity"]["trees"]) == (
+        None,
+        12,
+    )
+    assert builds["wired"]["mpx_per_second"] > 4 * builds["reloadable"]["mpx_per_second"] > 4 * 17.4

@@ -7,9 +7,9 @@ from typing import Any
 
 from ...edge import NO_DATA, InputError, load_model
 from ...edge.regions import Limits
-from ...export.rtl.folder import require_streams
 from ...firmware_sim import inject_upsets
 from ...firmware_sim.orbit.downlink import Downlink, link_cost, pack_map, placed, unpack_map
+from ...firmware_sim.orbit.upsets import require_map
 from ..console import say, say_json
 from ..text import findings, summaries
 from ..text.regions import regions_table
@@ -18,7 +18,7 @@ from .options import Given, check_output, hardening, noted
 
 def upsets(path: Path, given: Given, harden: str | None, as_json: bool, **options: Any) -> None:
     model = load_model(path)
-    require_streams(model)
+    require_map(model)
     result = inject_upsets(
         model, noted(given.feed(model).source), harden=hardening(harden), **options
     )
