@@ -12,7 +12,6 @@ _WINDOWS = "raise `pool`, or drop the widest of `windows`"
 _REMEDIES = {
     "trees": "lower `trees`, `depth` or `leaf_bits`",
     "conv": "lower `channels` or `weight_bits`",
-    "network": "lower `channels`, or `patch`",
     "fringes": "lower `patch`",
     "smoothing": "lower `smoothing`",
     "glcm": "drop asm or entropy from `properties`, or use fewer `offsets`",

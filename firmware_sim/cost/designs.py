@@ -9,6 +9,7 @@ from ...edge import FlightModel
 from ...edge.ops import bits
 from ...export.hls.layers import Layer, network_layers
 from ...export.job import Job
+from ...export.lowering import layer_name
 from ...export.reload.bank import patch_clocks
 from ...export.reload.room import Room
 from ...export.rtl.pipeline import Pipeline
@@ -115,6 +116,16 @@ class CoreCosting:
 class PatchCosting(CoreCosting):
     """The core of a network that takes patches."""
 
+    def stages(self, device: Device) -> dict[str, Resources]:
+        """The layers take turns on one set of multipliers, which is shared out by their weights."""
+        stages, graph = super().stages(device), self.model.graph
+        for index, network in graph.patches.items():
+            whole = astuple(stages.pop(stage := graph.nodes[index].stage, Resources()))
+            for k, conv in enumerate(network.layers):
+                share = (conv.weights.size + conv.filters) / network.size
+                stages[layer_name(stage, k)] = Resources(*(share * amount for amount in whole))
+        return stages
+
     def advice(self, device: Device, shares: dict[str, float]) -> list[dict[str, Any]]:
         return blame(self.stages(device), shares)
 
@@ -138,17 +149,15 @@ class PatchCosting(CoreCosting):
         }
 
     def layers(self, device: Device) -> list[dict[str, Any]]:
-        """Multiplies and cycles are for each patch. Layers share the hardware by their weights."""
+        """Multiplies and cycles are for each patch."""
         stages, graph, rows = self.stages(device), self.model.graph, []
         for index, layers in network_layers(Job(self.model, self.width, device=device)).items():
             if network := graph.patches.get(index):
                 clocks = patch_clocks(network, self.pipeline.bank.products[network][0].groups)
-                whole = astuple(stages[graph.nodes[index].stage])
                 for layer, cycles in zip(layers, clocks, strict=True):
                     weights, cells = layer.conv.weights.size, math.prod(layer.result_shape)
-                    used = Resources(*(amount * weights / network.size for amount in whole))
                     planes = cells * layer.conv.filters * layer.conv.bits
-                    rows.append(_row(layer, weights * cells, planes, cycles, used))
+                    rows.append(_row(layer, weights * cells, planes, cycles, stages[layer.name]))
         return rows
 
 

@@ -93,8 +93,9 @@ def _parts(pipeline: Pipeline, node: Node) -> Parts:
         yield "shifter_bits", widths[0] + node.attrs[0] * widths[0].bit_length()
         yield "register_bits", node.bits * latency(pipeline.graph, node) + widths[0] // 2
     elif node.op in GATHERING:
+        # The choice of what to add to shares each bit's LUT with the adder.
         yield from _adders(1, node.bits, node.bits)
-        yield from (("mux_bits", node.bits), ("register_bits", 4 * node.bits))
+        yield "register_bits", 4 * node.bits
     elif node.op in ("input", "repeat"):
         yield "register_bits", node.bits
     elif node.op not in ("mask", "channel"):

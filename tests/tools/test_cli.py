@@ -140,7 +140,7 @@ def test_bad_input_gets_one_line_status_2_and_no_output(
 @pytest.mark.slow
 def test_explore_writes_its_trials_and_the_best_model_that_fits(volcano, tmp_path):
     (volcano / "few.toml").write_text(FEW)
-    lapilli("explore", volcano / "few.toml", "--share", 0.07, "--out", tmp_path)
+    lapilli("explore", volcano / "few.toml", "--share", 0.04, "--out", tmp_path)
     with (tmp_path / "trials.csv").open() as stream:
         trials = list(csv.DictReader(stream))
     for key in ("windows", "kinds", "bits", "trees", "depth", "leaf_bits"):
@@ -150,7 +150,7 @@ def test_explore_writes_its_trials_and_the_best_model_that_fits(volcano, tmp_pat
     assert 0 < len(fitting) < len(trials)
     assert float(best["f1"]) >= max(float(trial["f1"]) for trial in fitting) - 0.0011
     result = json.loads(lapilli("report", tmp_path / "best.lapilli", "--json").stdout)
-    assert result["resources"]["bram"] <= 10
+    assert result["resources"]["bram"] <= 0.04 * 140
     assert result["resources"]["lut"] == pytest.approx(float(best["lut"]), abs=1)
     assert (tmp_path / "trials.png").read_bytes().startswith(b"\x89PNG")
 

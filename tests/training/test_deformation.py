@@ -111,7 +111,7 @@ def test_every_engine_gives_the_same_integers(detector, folder):
     patches = open_interferograms(folder / "patches.npz")
     result = compare_engines(detector, patches)
     assert {name: (c.compared, c.mismatches) for name, c in result.engines.items()} == (
-        dict.fromkeys(("c", "c99", "onnx", "hls"), (len(KINDS), 0))
+        dict.fromkeys(("c", "c99", "onnx", "hls", "rtl"), (len(KINDS), 0))
     )
     assert compare_with_float(detector, patches)["score"]["rms_error"] < 0.2
 
