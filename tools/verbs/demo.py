@@ -11,14 +11,14 @@ from ...firmware_sim import compare_engines, simulate_strips
 from ...scenes import open_scene
 from ...scenes.files.atomic import check_writable, staged_file
 from ...scenes.vector.labels import open_labels
-from ...training import compare_with_float, train
+from ...training import compare_with_float, map_verdict, train
 from ..console import say
 from ..demo import BEFORE, LAVA, recipe_text, write_inputs, write_recipe
 from ..report import report_data, report_page
 from ..report.drawings import draw_class_map
 from ..text.findings import findings
 from ..text.summaries import verdicts
-from .simulate.image import map_summary, write_map
+from .simulate.image import write_map
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ def demo(out: Path, data: Path | None = None) -> bool:
     quick = replace(export, targets=tuple(name for name in export.targets if name != "hls"))
     comparison = compare_engines(model, scene, export=quick)
     say(f"{about}\n\nOn ground that training never saw, its F1 is {cost['f1_fixed']:.2f}.")
-    say(map_summary(model, scene.grid, finder))
+    say(f"Verdict: {map_verdict(model, finder)}")
     for finding in findings(report | {"quantisation": cost | {"on": "test"}}):
         say(f"{finding.question} {finding.answer}. {finding.detail}")
     comparison.skipped |= export.skipped | {"hls": "it takes minutes; `lapilli verify` runs it"}
