@@ -8,8 +8,8 @@ from amaranth.hdl import Cat, EnableInserter, Module, Signal
 from ..job import render
 from ..reload.bank import UNLABELLED, Label
 from . import headers
-from .banks import Loader, Store
 from .datapath import Datapath
+from .folding.banks import Loader, Store
 from .interface import Interface
 from .logic import AxiStream, shape_of
 from .pipeline import TOP, Pipeline

@@ -1,7 +1,6 @@
-"""The graph as pipelines, one for each rate, with their line buffers."""
+"""The graph as pipelines, one for each rate: the logic of each operation."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,15 @@ from amaranth.lib.memory import Memory
 from ...edge.graph import Node
 from ...edge.trees import Ensemble
 from ..reload.bank import Products, Walkers
-from ..schedule import SINK, Read
+from ..schedule import SINK
 from . import headers
-from .banks import Store
-from .convolver import Convolver
-from .folded import Unit
+from .folding.banks import Store
+from .folding.convolver import Convolver
+from .folding.units import Unit
 from .logic import Logic, Term, Value, cut, named_port, shape_of
-from .pipeline import AHEAD, TABLE_IN_LOGIC, LineBank, Pipeline, constant_factor, limbs
+from .pipeline import TABLE_IN_LOGIC, Pipeline, constant_factor, limbs
 from .sequencer import Sequencer
+from .storage import Storage
 from .trees import Trees
 from .verilog import described, noted
 
@@ -57,37 +57,19 @@ class Datapath:
         self._channels: dict[int, list[Value]] = {}
         self._units: dict[str, tuple[Any, str]] = {}
         self.busy: list[Value] = []
-        self._sequencers, self._words, self._parameters = sequencers, words, parameters
+        self._sequencers, self._words = sequencers, words
         self._graph, self._schedule = pipeline.graph, pipeline.schedule
-        self._stages: dict[tuple[str, int], Logic] = defaultdict(Logic)
-        self._buffers: dict[int, Logic] = defaultdict(Logic)
-        self._shared = Logic()  # what belongs to no one domain
-        self._lines: dict[tuple[int, int], Value] = {}
-        self._stored: dict[int, Value] = {}
-        names, crossings = self._schedule.names, self._schedule.crossings
-        self._fetched = {
-            index: [
-                Signal(self._shape(index), name=f"{names[index]}_fetched{line + 1}")
-                for line in range(depth)
-            ]
-            for index, depth in self._schedule.line_depths.items()
-        }
-        self._crossed = {
-            index: Signal(self._shape(index), name=f"{names[index]}_crossed", reset_less=True)
-            for nodes in crossings.values()
-            for index in nodes
-        }
+        self._storage = Storage(pipeline, sequencers, parameters)
         for index in self._schedule.steps:
             self._step(index, self._graph.nodes[index])
-        self.results = [self._operand(SINK, read) for read in self._schedule.reads[SINK]]
-        for (source, stride), nodes in crossings.items():
-            (self._gather if source < stride else self._repeat)(source, stride, nodes)
-        for number, bank in enumerate(pipeline.banks):
-            self._bank(bank, f"bank{number}")
-        self.modules = {"between_domains": described(self._shared.m, headers.BETWEEN_DOMAINS)}
+        self.results = [self._storage.operand(SINK, read) for read in self._schedule.reads[SINK]]
+        self._storage.connect()
+        self.modules = {
+            "between_domains": described(self._storage.shared.m, headers.BETWEEN_DOMAINS)
+        }
         for name, (unit, about) in self._units.items():
             self.modules[f"folded_{name}"] = described(unit, about)
-        for (stage, stride), logic in self._stages.items():
+        for (stage, stride), logic in self._storage.stages.items():
             name = f"stage_{stage}{f'_by{stride}' * (stride > 1)}"
             about = headers.stage(self._schedule, stage, stride)
             self.modules[name] = self._stepped(logic, stride, about)
@@ -95,63 +77,42 @@ class Datapath:
             f"line_buffers{sequencers[stride].suffix}": self._stepped(
                 logic, stride, headers.line_buffers(pipeline, stride)
             )
-            for stride, logic in self._buffers.items()
+            for stride, logic in self._storage.buffers.items()
         }
 
     def _stepped(self, logic: Logic, stride: int, about: str) -> Any:
         return described(EnableInserter(self._sequencers[stride].step)(logic.m), about)
 
-    def _home(self, index: int) -> Logic:
-        return self._stages[self._graph.nodes[index].stage, self._graph.nodes[index].stride]
-
-    def _shape(self, index: int) -> Value:
-        return shape_of(self._graph.nodes[index].lo, self._graph.nodes[index].hi)
-
-    def _operand(self, reader: int, read: Read) -> Value:
-        node = self._graph.nodes[read.node]
-        if node.op in ("const", "param"):
-            return Const(node.lo) if node.op == "const" else self._parameters[node.name]
-        logic, line = self._home(read.node), self._schedule.lines_back(reader, read)
-        early = line > 0 and self._schedule.is_column_sum(read.node)
-        clocks = self._schedule.pixels_back(reader, read) + early
-        return logic.delayed(self._line(read.node, line), clocks)
-
-    def _line(self, index: int, line: int) -> Value:
-        """A node's value `line` rows up. Block RAM is slow to answer, so a register follows it."""
-        if (index, line) not in self._lines:
-            logic, name = self._home(index), self._schedule.names[index]
-            fetched = self._fetched[index][line - 1]
-            self._lines[index, line] = logic.register(fetched, f"{name}_up{line}")
-        return self._lines[index, line]
-
     def _step(self, index: int, node: Node) -> None:
-        logic, name = self._home(index), self._schedule.names[index]
+        logic, name = self._storage.home(index), self._schedule.names[index]
         reads = (
-            () if index in self._crossed or node.op == "channel" else self._schedule.reads[index]
+            ()
+            if index in self._storage.crossed or node.op == "channel"
+            else self._schedule.reads[index]
         )
-        operands = [self._operand(index, read) for read in reads]
+        operands = [self._storage.operand(index, read) for read in reads]
         if node.op == "network":
             self._channels[index] = self._network(index, node, operands)
             return
         if node.op == "channel":
             signal = logic.wire(
-                self._channels[node.args[0]][node.attrs[0]], name, self._shape(index)
+                self._channels[node.args[0]][node.attrs[0]], name, self._storage.shape(index)
             )
         elif isinstance(plan := self._pipeline.unit(node), Walkers):
             votes = self._unit(node, name).walk(plan, node, self._with_nodes(node, operands))
-            signal = logic.register(votes, name, self._shape(index))
+            signal = logic.register(votes, name, self._storage.shape(index))
         elif node.op == "box":
             signal = self._running_sum(logic, index, *operands)
         elif not operands:
-            signal = logic.register(self._entering(index, name), name, self._shape(index))
+            signal = logic.register(self._entering(index, name), name, self._storage.shape(index))
         elif (finished := self._own_registers(logic, node, operands, name)) is not None:
-            signal = logic.wire(finished, name, self._shape(index))
+            signal = logic.wire(finished, name, self._storage.shape(index))
         else:
             signal = logic.register(
-                self._one_clock(logic, node, operands, name), name, self._shape(index)
+                self._one_clock(logic, node, operands, name), name, self._storage.shape(index)
             )
-        self._lines[index, 0] = noted(signal, headers.step(self._schedule, index))
-        self._stored.setdefault(index, signal)
+        self._storage.lines[index, 0] = noted(signal, headers.step(self._schedule, index))
+        self._storage.stored.setdefault(index, signal)
 
     def _with_nodes(self, node: Node, operands: list[Value]) -> list[tuple[Node, Value]]:
         return [(self._graph.nodes[arg], x) for arg, x in zip(node.args, operands, strict=True)]
@@ -163,11 +124,15 @@ class Datapath:
 
     def _network(self, index: int, node: Node, operands: list[Value]) -> list[Value]:
         """The channels of a folded layer, or of a patch's network."""
-        logic, name, schedule = self._home(index), self._schedule.names[index], self._schedule
+        logic, name, schedule = (
+            self._storage.home(index),
+            self._schedule.names[index],
+            self._schedule,
+        )
         inputs, network = self._with_nodes(node, operands), self._graph.networks[index]
         if isinstance(plan := self._pipeline.unit(node), Products):
             filters = self._unit(node, name).convolve(plan, inputs)
-            shape = self._shape(index)
+            shape = self._storage.shape(index)
             return [logic.register(x, f"{name}_{k}", shape) for k, x in enumerate(filters)]
         sequencer, span = self._sequencers[1], network.span
         row, column = (
@@ -195,11 +160,11 @@ class Datapath:
         """A domain's input, a step before its place. A repeat's is read from RAM in that step."""
         node = self._graph.nodes[index]
         if node.op == "repeat":
-            return self._crossed[index]
-        offered = self._crossed.get(index)
+            return self._storage.crossed[index]
+        offered = self._storage.crossed.get(index)
         if offered is None:
-            offered = self._shared.register(self._words[node.name], f"{name}_offered")
-        return self._home(index).register(offered, f"{name}_taken")
+            offered = self._storage.shared.register(self._words[node.name], f"{name}_offered")
+        return self._storage.home(index).register(offered, f"{name}_taken")
 
     def _own_registers(self, logic: Logic, node: Node, operands: list[Value], name: str) -> Value:
         """Operations that take no clock or several; None for the rest."""
@@ -252,7 +217,7 @@ class Datapath:
     def _running_sum(self, logic: Logic, index: int, enters: Value, leaves: Value) -> Value:
         """It starts afresh with every frame, or every line, so no stale value or upset lingers."""
         axis, _, length = self._graph.nodes[index].attrs
-        name, shape = self._schedule.names[index], self._shape(index)
+        name, shape = self._schedule.names[index], self._storage.shape(index)
         first, clock = self._schedule.first_term(index), self._schedule.column_lags[index] - 2
         sequencer = self._sequencers[self._schedule.stride(index)]
         if axis:
@@ -268,74 +233,7 @@ class Datapath:
             total = Signal(shape, name=name, reset_less=True)
             logic.m.d.sync += total.eq(Mux(begun, total, 0) + change)
             return total
-        above = Mux(begun, self._line(index, 1), 0)
+        above = Mux(begun, self._storage.line(index, 1), 0)
         # The sum goes to its line buffer a clock early, to be back in time for the next one.
-        self._stored[index] = logic.wire(above + change, f"{name}_next", shape)
-        return logic.register(self._stored[index], name)
-
-    def _counter(self, stride: int, clock: int, name: str, counts: Value = 1) -> Value:
-        """The column that a domain is on at `clock`; or, given when a cell ends, the cell."""
-        sequencer = self._sequencers[stride]
-        column = Signal(range(sequencer.width + 1), name=f"{name}_column", reset_less=True)
-        self._buffers[stride].m.d.sync += column.eq(Mux(sequencer.more(clock), column + counts, 0))
-        return column
-
-    def _bank(self, bank: LineBank, name: str) -> None:
-        """One word for each column. On its way back into RAM, each line moves down a place."""
-        sequencer, logic = self._sequencers[bank.stride], self._buffers[bank.stride]
-        column = self._counter(bank.stride, bank.start - AHEAD, name)
-        fetched: list[Value] = []
-        stored: list[Value] = []
-        for index in bank.nodes:
-            fetched += self._fetched[index]
-            kept = range(1, len(self._fetched[index]))
-            stored += [self._stored[index], *(self._line(index, line) for line in kept)]
-        ports = column, logic.delayed(column, AHEAD), Cat(stored), sequencer.running(bank.start)
-        word = logic.ram(name, sequencer.width, *ports)
-        logic.m.d.comb += Cat(fetched).eq(word)
-
-    def _gather(self, source: int, stride: int, nodes: Sequence[int]) -> None:
-        """Each sum runs along a cell's line, and waits for the next line in one word of RAM."""
-        sequencer, buffers, name = self._sequencers[source], self._buffers[source], f"sums{stride}"
-        clock, side = self._schedule.column_lags[source, stride], stride // source
-        early, names = self._schedule.early(stride), self._schedule.names
-        starts, top = sequencer.at_place(0, clock), sequencer.at_turn(-early % side, clock - 1)
-        sums, fetched, whole = (
-            [Signal(self._shape(i), name=f"{names[i]}_{part}", reset_less=True) for i in nodes]
-            for part in ("sum", "partial", "whole")
-        )
-        for index, total, partial, done in zip(nodes, sums, fetched, whole, strict=True):
-            node, (read,) = self._graph.nodes[index], self._schedule.reads[index]
-            logic, x = self._stages[node.stage, source], self._operand(index, read)
-            above = logic.register(Mux(top, 0, partial), f"{names[index]}_above", partial.shape())
-            if node.op == "sample":
-                x = Mux(starts & sequencer.at_turn(-early % side, clock), x, 0)
-            logic.m.d.sync += total.eq(Mux(starts, above, total) + x)
-            with logic.m.If(sequencer.hands_over(clock + 1)):
-                logic.m.d.sync += self._crossed[index].eq(done)
-        ends = [sequencer.at_place(side - 1, at) for at in (clock - AHEAD, clock + 1)]
-        cell = self._counter(source, clock - AHEAD, name, ends[0])
-        cells, written = (
-            self._sequencers[stride].width,
-            (buffers.delayed(cell, AHEAD + 1), Cat(sums)),
-        )
-        buffers.m.d.comb += Cat(fetched).eq(buffers.ram(name, cells, cell, *written, ends[1]))
-        word = Cat(sums)
-        if early:
-            ports = *written, ends[1] & sequencer.at_turn(side - 1 - early, clock + 1)
-            word = buffers.ram(f"{name}_kept", cells, buffers.delayed(cell, AHEAD), *ports)
-        buffers.m.d.comb += Cat(whole).eq(word)
-
-    def _repeat(self, source: int, stride: int, nodes: Sequence[int]) -> None:
-        """A row of cells is written behind the line that last reads the row before it."""
-        coarse, fine, name = self._sequencers[source], self._sequencers[stride], f"repeated{source}"
-        clock = self._schedule.column_lags[source, stride]
-        cells = (self._operand(index, self._schedule.reads[index][0]) for index in nodes)
-        ports = (
-            self._counter(stride, -AHEAD, name, fine.at_place(fine.side - 1, -AHEAD)),
-            self._counter(source, clock, name),
-            Cat(cells),
-            coarse.running(clock) & coarse.step,
-        )
-        word = self._shared.ram(name, coarse.width, *ports, reading=fine.step)
-        self._shared.m.d.comb += Cat(self._crossed[index] for index in nodes).eq(word)
+        self._storage.stored[index] = logic.wire(above + change, f"{name}_next", shape)
+        return logic.register(self._storage.stored[index], name)

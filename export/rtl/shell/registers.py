@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from amaranth.hdl import Cat, Module, Mux, Signal
 
 from ...reload.bank import Label
-from ..banks import Loader
+from ..folding.banks import Loader
 from ..interface import FAULTS, Interface
 from ..logic import Value, shape_of
 from ..verilog import noted

@@ -9,13 +9,13 @@ from itertools import pairwise
 
 from amaranth.hdl import Cat, Const, Mux, Signal, signed
 
-from ...edge import Network
-from ...edge.graph import Node
-from ..reload.bank import WEIGHT_BITS, Products
+from ....edge import Network
+from ....edge.graph import Node
+from ...reload.bank import WEIGHT_BITS, Products
+from ..logic import Logic, Value, shape_of
+from ..pipeline import address_bits, layer_rest
 from .banks import Store
-from .folded import chosen, requantised, saturated
-from .logic import Logic, Value, shape_of
-from .pipeline import address_bits, layer_rest
+from .units import chosen, requantised, saturated
 
 _TO_SUM, _TO_RESULT = 5, 4
 """Clocks from the counters to a product's being added, and from a sum's leaving to its result."""

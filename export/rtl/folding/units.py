@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 from amaranth.hdl import Array, Cat, Const, Mux, Signal, signed
 
-from ...edge.graph import Node
-from ...edge.network import Conv
-from ..reload.bank import WEIGHT_BITS, Products, Walkers
+from ....edge.graph import Node
+from ....edge.network import Conv
+from ...reload.bank import WEIGHT_BITS, Products, Walkers
+from ..logic import Logic, Term, Value, shape_of
+from ..pipeline import LEVEL_TICKS, product_ticks, walk_ticks
+from ..sequencer import Sequencer
 from .banks import Store
-from .logic import Logic, Term, Value, shape_of
-from .pipeline import LEVEL_TICKS, product_ticks, walk_ticks
-from .sequencer import Sequencer
 
 
 def chosen(options: Sequence[Value], index: Value) -> Value:

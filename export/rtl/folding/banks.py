@@ -5,9 +5,9 @@ from __future__ import annotations
 from amaranth.hdl import Array, Cat, Const, Module, Mux, ResetSignal, Signal
 from amaranth.lib.memory import Memory
 
-from ..reload.bank import SHIFT_BITS, Bank, Image, Label, Section
-from .logic import Value, named_port
-from .verilog import noted
+from ...reload.bank import SHIFT_BITS, Bank, Image, Label, Section
+from ..logic import Value, named_port
+from ..verilog import noted
 
 _LOADING, _WATCHING, _CHECKING = range(3)
 _POLYNOMIAL = 0xEDB88320
