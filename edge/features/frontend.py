@@ -1,6 +1,8 @@
 """From sensor words to the streams that features are made of."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ..builder import WORD_MAX, Builder, Signal, total
 from .despeckle import directional, lee
@@ -49,6 +51,20 @@ class FrontEnd:
 
     def channel(self, name: str) -> Channel:
         return next(channel for channel in self.channels if channel.name == name)
+
+
+def tupled(table: Mapping[str, Any]) -> dict[str, Any]:
+    """A table from JSON, with its lists as the tuples that frozen dataclasses hold."""
+
+    def frozen(value: Any) -> Any:
+        return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+    return {key: frozen(value) for key, value in table.items()}
+
+
+def front_of(table: Mapping[str, Any]) -> FrontEnd:
+    channels = tuple(Channel(**tupled(channel)) for channel in table["channels"])
+    return FrontEnd(**{**table, "channels": channels})
 
 
 class Streams:

@@ -8,13 +8,12 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...edge import Builder, Conv, Ensemble, FlightModel, Graph, InputError, Network, Signal
 from ...edge.detectors.cascade import feature_codes
-from ...edge.features.frontend import Channel, FrontEnd, Streams
+from ...edge.features.frontend import Streams, front_of, tupled
 from ...edge.features.kinds import Coding, Feature
 from ...edge.graph import Node, data_arrays
 from ...edge.network import all_narrow
@@ -47,20 +46,13 @@ class MisfitError(InputError):
         super().__init__("; ".join(self.reasons))
 
 
-def _frozen(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _frozen(x) for key, x in value.items()}
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
-
-
 def _every_feature(builder: Builder, model: FlightModel) -> tuple[list[Signal], int]:
     """The codes that a texture model's next trees may read, and the widest of their windows."""
     if model.method != "texture" or _COLUMNS not in model.attachments:
         return [], 1
-    about = _frozen(json.loads(model.attachments[_COLUMNS]))
-    channels = tuple(Channel(**channel) for channel in about["front"]["channels"])
-    streams = Streams(builder, FrontEnd(**about["front"] | {"channels": channels}))
-    codings = {Feature(**c["feature"]): Coding(**c["coding"]) for c in about["columns"]}
+    about = json.loads(model.attachments[_COLUMNS])
+    streams = Streams(builder, front_of(about["front"]))
+    codings = {Feature(**tupled(c["feature"])): Coding(**c["coding"]) for c in about["columns"]}
     codes = [code for code in feature_codes(streams, codings).values() if code.stride]
     return codes, max(feature.footprint for feature in codings) | 1
 

@@ -22,14 +22,14 @@ from ...edge.detectors.change import (
     Level,
     Pattern,
 )
-from ...edge.features.frontend import Channel, FrontEnd
+from ...edge.features.frontend import Channel, FrontEnd, front_of
 from ...edge.modelfile import json_bytes
 from ...scenes import Scene, Window
 from ...scenes.grid import Floats
 from ..evaluation.quantisation_error import MapReference, WindowRun
 from ..evaluation.reference import stored
 from ..features.glcm import cell_mean, window_mean
-from ..features.reference import FloatFeatures, front_of
+from ..features.reference import FloatFeatures
 from .recipe import ChangeSettings
 
 _FILE = "reference/change.json"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import poch
 
 from ...edge.features.despeckle import DIRECTIONS
-from ...edge.features.frontend import AMPLITUDE_MAX, Channel, FrontEnd
+from ...edge.features.frontend import AMPLITUDE_MAX, FrontEnd
 from ...edge.features.kinds import DETAIL_STEP, DETAIL_WINDOW, KINDS, Feature
 from ...edge.features.levels import level_starts
 from ...edge.features.roughness import BRIGHTEST, DARKEST
@@ -216,15 +216,3 @@ class FloatFeatures:
             own = np.abs(fine(a)) + np.abs(fine(b))
             return self._averaged(decibels(np.abs(fine(a - b))) - decibels(own), side)
         return level(a) - level(b, self._step(feature.other))
-
-
-def tupled(table: Mapping[str, Any]) -> dict[str, Any]:
-    def frozen(value: Any) -> Any:
-        return tuple(map(frozen, value)) if isinstance(value, list) else value
-
-    return {key: frozen(value) for key, value in table.items()}
-
-
-def front_of(table: Mapping[str, Any]) -> FrontEnd:
-    channels = tuple(Channel(**tupled(channel)) for channel in table["channels"])
-    return FrontEnd(**{**table, "channels": channels})

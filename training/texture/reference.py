@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...edge import NO_DATA, FlightModel, Network
-from ...edge.features.frontend import FrontEnd
+from ...edge.features.frontend import FrontEnd, front_of, tupled
 from ...edge.features.kinds import Coding, Feature
 from ...edge.modelfile import array_bytes, array_from, json_bytes
 from ...export.onnx import FLOAT_MODELS
@@ -21,12 +21,10 @@ from ..features.glcm import window_mean
 from ..features.reference import (
     FloatFeatures,
     Thresholds,
-    front_of,
     on_pixels,
     reach,
     scene_thresholds,
     trained_thresholds,
-    tupled,
 )
 from ..networks.reference import FloatNetwork
 from ..trees.ensemble import Forest
