@@ -12,7 +12,7 @@ from .naming import renaming
 from .pipeline import TOP, Pipeline
 from .state import state_variables
 
-INSTALL = "install the extra with `pip install '.[rtl]'` in lapilli's folder"
+INSTALL = "run `pip install 'lapilli[rtl]'`"
 _FILES = (
     *("lapilli.sdc", "lapilli.lpf", "vivado.tcl", "lapilli_driver.h", "lapilli_driver.c"),
     *("lapilli.core", "lapilli.rdl", "lapilli.xml", "interface.md"),

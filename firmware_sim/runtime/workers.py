@@ -131,9 +131,7 @@ def _connected(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError(
-            "a cluster needs Dask; run pip install '.[cluster]' in lapilli's folder"
-        ) from error
+        raise InputError("a cluster needs Dask; run `pip install 'lapilli[cluster]'`") from error
     where: dict[str, Any] = {"scheduler_file" if filed else "address": address}
     try:
         return Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -33,7 +33,7 @@ class Geometry:
             from sarsen.orbit import OrbitPolyfitInterpolator
         except ImportError as error:
             raise SceneError(
-                "terrain correction needs sarsen; run pip install '.[grd]' in lapilli's folder"
+                "terrain correction needs sarsen; run `pip install 'lapilli[grd]'`"
             ) from error
 
         annotation: Any = io.BytesIO(channel.annotation_bytes)

@@ -7,7 +7,4 @@ from ...edge import InputError
 
 def require_torch() -> None:
     if not find_spec("torch"):
-        raise InputError(
-            "training a network needs PyTorch; "
-            "install the extra with `pip install '.[cnn]'` in lapilli's folder"
-        )
+        raise InputError("training a network needs PyTorch; run `pip install 'lapilli[cnn]'`")

@@ -115,7 +115,7 @@ for verb in (
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     statuses = [line for line in done.stdout.decode().splitlines() if line.startswith("status")]
     assert statuses == ["status None"] * 4 + ["status 2"], done.stderr
-    assert b"pip install '.[cnn]'" in done.stderr
+    assert b"pip install 'lapilli[cnn]'" in done.stderr
     assert "detect, rounded" in (tmp_path / "report.html").read_text()
 
 
