@@ -319,6 +319,8 @@ def test_a_sill_gives_its_depth_and_volume():
     number = max(range(1, count + 1), key=lambda k: rows[-1][f"source_{k}"])
     fit = fit_source(model, number, "sill", rows=rows)
     assert fit.values["depth"] == pytest.approx(1500, 0.1)
+    long = fit.values["length"] > fit.values["width"]
+    assert fit.values["strike"] == pytest.approx(30 if long else 120, abs=10)
     assert fit.rows[-1]["volume_m3"] == pytest.approx(40 * 0.04 * 5000 * 2500, 0.1)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
 
 from ...edge import FlightModel, InputError
 from ...edge.modelfile import array_from
@@ -131,7 +132,8 @@ def fit_source(
 
     def solve(start: Floats, at: Any) -> Any:
         reach = np.array([np.inf, np.inf, 3.5, 3.5, 3.5, np.inf])[: len(start)]
-        return least_squares(misfit, start, bounds=(-reach, reach), args=(at,), max_nfev=40)
+        with threadpool_limits(1):  # these products are too small to share
+            return least_squares(misfit, start, bounds=(-reach, reach), args=(at,), max_nfev=40)
 
     def named(p: Floats, at: Any) -> dict[str, float]:
         volume = 1e6 * np.linalg.lstsq(design(p, at), observed[at])[0][0]
@@ -157,6 +159,8 @@ def fit_source(
     # Half of the central 68%, as a resample that loses the source's own block can go anywhere.
     spreads = np.ptp(np.percentile(trials, [16, 84], axis=0), axis=0) / 2
     errors = dict(zip(values, spreads.tolist(), strict=True))
+    if shape == "sill":
+        values["strike"] %= 180  # only now, so that the resamples did not wrap
     if projection:
         values["lon"], values["lat"] = projection(values["east"], values["north"], inverse=True)
     left, noise = misfit(best, np.s_[:]), math.sqrt(2) * baseline.lines[source - 1, 2]
