@@ -115,6 +115,15 @@ def save_model(model: FlightModel, path: str | os.PathLike[str]) -> None:
             draft.unlink()
 
 
+def is_model(path: Path) -> bool:
+    """Whether a file is meant as a model, whatever its name. It may yet be damaged."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {_MANIFEST, "graph.json"} <= set(archive.namelist())
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return path.suffix.lower() == ".lapilli"
+
+
 def load_model(path: str | os.PathLike[str]) -> FlightModel:
     """Read a model, check every checksum, and prove the range of every node again."""
     try:
@@ -148,9 +157,12 @@ def load_model(path: str | os.PathLike[str]) -> FlightModel:
         TypeError,
         ValueError,
     ) as error:
-        raise InputError(
-            f"{path}: not a lapilli model, or a damaged one; copy it again or train it again"
-        ) from error
+        remedy = (
+            "copy it again or train it again"
+            if is_model(Path(path))
+            else "give the file that `train` or `import` wrote, before any other"
+        )
+        raise InputError(f"{path}: not a lapilli model, or a damaged one; {remedy}") from error
 
 
 def _require(holds: object) -> None:

@@ -20,7 +20,7 @@ from .legends import (
     tell_unused,
 )
 
-_STRIP_PIXELS, _MOST_VALUES = 2**22, 1000
+_STRIP_PIXELS, _MOST_VALUES, _FEW_VALUES = 2**22, 1000, 8
 Labels = Callable[[Window], NDArray[np.uint8]]
 _BACKGROUND = (226, 228, 223)
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -117,8 +117,8 @@ def _label_band(path: Path, dataset: Any, wanted: str | None) -> int:
     return int(found[0])
 
 
-def _values(path: Path, dataset: Any, band: int) -> set[float]:
-    """The distinct values of a band; or very many of them, if it is no raster of classes."""
+def _values(path: Path, dataset: Any, band: int, most: int = _MOST_VALUES) -> set[float]:
+    """The distinct values of a band; or over `most` of them, if it is no raster of classes."""
     found: set[float] = set()
     for strip in Grid.of(dataset).whole.strips(_STRIP_PIXELS):
         flat = read_band(dataset, band, path, strip).ravel()
@@ -126,10 +126,34 @@ def _values(path: Path, dataset: Any, band: int) -> set[float]:
         # GIS tools tag 0 as no data when they rasterise, but here 0 is the background.
         found |= {0.0} if dataset.nodata == 0 and len(known) < len(flat) else set()
         starts = np.r_[known[:1], known[1:][known[1:] != known[:-1]]]
-        found.update(np.unique(starts)[: 2 * _MOST_VALUES].tolist())
-        if len(found) > _MOST_VALUES:
+        found.update(np.unique(starts)[: 2 * most].tolist())
+        if len(found) > most:
             break
     return found
+
+
+def class_entry(path: Path, dataset: Any, band: int) -> dict[str, Any] | None:
+    """For `inspect`: a band that says that it holds classes, by their names or by their colours."""
+    names = _class_names(dataset, band)
+    coloured = dataset.colorinterp[band - 1].name == "palette" and any(
+        len(set(colour[:3])) > 1 for colour in dataset.colormap(band).values()
+    )
+    if not (names or coloured):
+        return None
+    return {
+        "role": "classes",
+        "classes": list(names),
+        "values": sorted(map(int, _values(path, dataset, band))),
+        "no_data": dataset.nodata or None,
+        "evidence": [f"classes, going by its {'class names' if names else 'colour table'}"],
+    }
+
+
+def few_values(path: Path, dataset: Any, band: int) -> list[int]:
+    """The values of a band, if they are a few whole numbers, as those of labels are."""
+    values = _values(path, dataset, band, _FEW_VALUES)
+    few = 1 < len(values) <= _FEW_VALUES and all(x.is_integer() for x in values)
+    return sorted(map(int, values)) if few else []
 
 
 def _reader(path: Path, dataset: Any, band: int, grid: Grid, table: Mapping[float, int]) -> Labels:

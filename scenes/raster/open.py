@@ -21,6 +21,8 @@ from ..scene import BEFORE, Scene
 from .adapters import alphas
 from .bands import Band, open_bands
 from .choosing import match, polarisations, title, usable
+from .legends import listed
+from .maps import class_entry, few_values
 from .reader import Channel, Reader
 
 _log = logging.getLogger(__name__)
@@ -143,16 +145,23 @@ def _warn_of_twins(scene: Scene, bands: Sequence[Band]) -> None:
 def account(path: Path, units: str | None = None, stated: Stated = UNSTATED) -> dict[str, Any]:
     """How `open_scene` reads a raster and why, as JSON values. What it would refuse is a note."""
     bands, notes, used = open_bands(path, stated), list[str](), list[Band]()
-    try:
-        found = usable([bands], notes)
-        used = match(found, polarisations(found), notes)
-    except SceneError as error:
-        notes.append(str(error))
-    entries = [_entry(band, band in used, units, notes) for band in bands]
-    grid, dates = Grid.of(bands[0].dataset), {date for b in bands for date in b.label.dates}
+    first, kind = bands[0], "radar image" if any(band.backscatter for band in bands) else "raster"
+    place = first.path, first.dataset, first.index
+    if len(bands) == 1 and first.backscatter and (entry := class_entry(*place)):
+        kind, entries = "classes", [{"name": title(first), "number": first.index, **entry}]
+    else:
+        try:
+            found = usable([bands], notes)
+            used = match(found, polarisations(found), notes)
+        except SceneError as error:
+            notes.append(str(error))
+        entries = [_entry(band, band in used, units, notes) for band in bands]
+        if len(bands) == 1 and first.backscatter and (values := few_values(*place)):
+            notes.append(f"it holds only {listed(values)}, so it may be labels and not an image")
+    grid, dates = Grid.of(first.dataset), {date for b in bands for date in b.label.dates}
     metres = grid.pixel_metres()
     return {
-        "kind": "radar image" if any(band.backscatter for band in bands) else "raster",
+        "kind": kind,
         "product": next(filter(None, (band.described.product for band in bands)), None),
         "grid": {
             "rows": grid.rows,
@@ -161,7 +170,7 @@ def account(path: Path, units: str | None = None, stated: Stated = UNSTATED) -> 
             "pixel_metres": metres and list(metres),
             **_whereabouts(grid),
         },
-        "dates": sorted(dates or set(dates_in(bands[0].path.name))),
+        "dates": sorted(dates or set(dates_in(first.path.name))),
         "bands": entries,
         "notes": list(dict.fromkeys(notes)),
     }

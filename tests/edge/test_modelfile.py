@@ -40,7 +40,9 @@ def test_saving_again_gives_the_same_bytes(saved, tmp_path):
 
 def test_a_truncated_file_is_refused(saved):
     saved[1].write_bytes(saved[1].read_bytes()[:-200])
-    with pytest.raises(InputError, match=r"m\.lapilli: not a lapilli model, or a damaged one"):
+    with pytest.raises(
+        InputError, match=r"m\.lapilli: not a lapilli model, or a damaged one; copy"
+    ):
         load_model(saved[1])
 
 

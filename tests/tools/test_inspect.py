@@ -4,7 +4,9 @@ import json
 
 import numpy as np
 import pytest
+import rasterio
 
+from lapilli.edge import save_model
 from support.commands import lapilli
 from support.files import ring, write_polygon, write_raster
 
@@ -75,3 +77,36 @@ def test_a_bad_file_does_not_hide_the_others(tmp_path):
     assert [x.get("kind") for x in found] == ["outlines", None, "table"]
     assert "no such file" in found[1]["error"] and found[2]["rows"] == 2
     assert "a.geojson: outlines" in lapilli("inspect", outline, "none.tif", status=2).stdout
+
+
+def test_each_bad_file_has_a_line_of_its_own():
+    lines = lapilli("inspect", "a.tif", "b.tif", status=2).stderr.splitlines()
+    assert [line.split(": ")[:2] for line in lines] == [["error", "a.tif"], ["error", "b.tif"]]
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_labels_with_names_or_colours_are_classes(tmp_path, named):
+    classes = np.resize(np.array([0, 2, 2, 0], np.uint8), (20, 20))
+    with rasterio.open(file := write_raster(tmp_path / "a.tif", classes), "r+") as dataset:
+        if named:
+            dataset.update_tags(1, CLASS_0="land", CLASS_1="ash", CLASS_2="lava")
+        else:
+            dataset.write_colormap(1, {0: (0, 0, 0, 255), 2: (255, 0, 0, 255)})
+    (found,) = inspected(file)
+    assert found["kind"] == "classes" and found["bands"][0]["values"] == [0, 2]
+    assert found["bands"][0]["classes"] == ["land", "ash", "lava"] * named
+
+
+@pytest.mark.parametrize(("count", "doubted"), [(3, True), (200, False)])
+def test_a_plain_raster_of_few_values_may_be_labels(tmp_path, count, doubted):
+    values = np.resize(np.arange(count, dtype=np.uint8), (20, 20))
+    notes = inspected(write_raster(tmp_path / "a.tif", values))[0]["notes"]
+    assert ("it holds only 0, 1, 2, so it may be labels and not an image" in notes) == doubted
+
+
+def test_a_model_says_what_it_takes_whatever_its_name(model, tmp_path):
+    save_model(model, tmp_path / "model.zip")
+    (found,) = inspected(tmp_path / "model.zip")
+    assert (found["kind"], found["takes"], found["inputs"]) == ("model", "image", ["vv", "vh"])
+    assert found["classes"] == ["background", "lava", "pdc"]
+    assert found["checksum"] == model.graph.checksum

@@ -1,14 +1,18 @@
 """`inspect`: how each file would be read, and why."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...edge import InputError
+from ...edge import InputError, load_model
+from ...edge.modelfile import is_model
 from ...scenes import SceneError
 from ...scenes.files.stated import Stated
 from ...scenes.inspection import inspect_file
 from ..console import say, say_json
+
+_log = logging.getLogger(__name__)
 
 _TOLD_APART = ("path", "kind", "product", "bands", "layers", "notes", "name", "evidence", "used")
 _MOST_LISTED = 12
@@ -19,7 +23,7 @@ def inspect(files: Sequence[Path], units: str | None, stated: Stated, as_json: b
     found: list[dict[str, Any]] = []
     for file in files:
         try:
-            found.append(inspect_file(file, units, stated))
+            found.append(_model(file) if is_model(file) else inspect_file(file, units, stated))
         except (InputError, SceneError) as error:
             found.append({"path": str(file), "error": str(error)})
     if as_json:
@@ -27,7 +31,25 @@ def inspect(files: Sequence[Path], units: str | None, stated: Stated, as_json: b
     elif read := [about for about in found if "error" not in about]:
         say("\n\n".join("\n".join(_lines(about)) for about in read))
     if errors := [about["error"] for about in found if "error" in about]:
-        raise InputError(" And ".join(errors))
+        for cause in errors[:-1]:
+            _log.error("%s", cause)
+        raise InputError(errors[-1])
+
+
+def _model(path: Path) -> dict[str, Any]:
+    model = load_model(path)
+    graph, sensor = model.graph, model.sensor
+    about: dict[str, Any] = {
+        "method": model.method,
+        "classes": list(model.classes),
+        "takes": model.kind,
+    }
+    if model.kind in ("image", "peaks"):
+        about |= {"takes": "image", "inputs": list(graph.inputs)}
+        about |= {"cell": graph.stride, "halo": graph.halo}
+    about |= {"units": sensor.units, "checksum": graph.checksum}
+    blank: dict[str, Any] = {"product": None, "dates": [], "bands": [], "notes": []}
+    return {"path": str(path), "kind": "model", **about, **blank}
 
 
 def _lines(about: Mapping[str, Any]) -> Iterator[str]:
