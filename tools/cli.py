@@ -85,7 +85,7 @@ def _stated(scale: float | None, offset: float | None, no_data: float | None) ->
 def _command(verb: Callable[..., Any]) -> Callable[..., None]:
     """Bad input ends in one line and status 2, and a verb that returns False in status 1."""
 
-    @app.command(verb.__name__.rstrip("_"))
+    @app.command(verb.__name__.rstrip("_"), short_help=verb.__doc__)  # or it is cut short
     @wraps(verb)
     def run(*arguments: Any, **options: Any) -> None:
         from ..edge import InputError
@@ -135,7 +135,7 @@ def demo(
 @_command
 def inspect(
     files: Annotated[
-        list[Path], _argument("FILE...", "Images, products, series, outlines or tables.")
+        list[Path], _argument("FILE...", "Images, products, series, labels, tables or models.")
     ],
     units: Units = None,
     scale: Scale = None,

@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all."""
 
+import logging
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -8,6 +9,14 @@ from pathlib import Path
 
 from ..errors import SceneError, first_line
 
+_log = logging.getLogger(__name__)
+
+_FORMATS = {
+    **{".tif": "GeoTIFF", ".tiff": "GeoTIFF", ".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"},
+    **{".html": "HTML", ".pdf": "PDF", ".svg": "SVG", ".csv": "CSV", ".xlsx": "a workbook"},
+    **{".geojson": "JSON", ".json": "JSON", ".shp": "a shapefile", ".gpkg": "a GeoPackage"},
+    **{".kml": "KML", ".nc": "netCDF", ".h5": "HDF5", ".npy": "an array", ".jp2": "JPEG 2000"},
+}
 _AFTER_NAME = (
     ".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml",
     ".vat.dbf", ".vat.cpg",
@@ -113,12 +122,17 @@ def _swap(moves: Mapping[Path, Path], stale: Iterable[Path], aside: Path) -> Non
 
 
 @contextmanager
-def staged_file(target: Path) -> Iterator[Path]:
+def staged_file(target: Path, suffix: str | None = None) -> Iterator[Path]:
     """Yield a path to write to, which replaces `target` once the block has succeeded.
 
     The old file's sidecars go with it, and any that the block writes come with the new one.
+    `suffix` is that of the format that is written, for a warning if the name promises another.
     """
     check_writable(target)
+    promised = _FORMATS.get(target.suffix.lower())
+    if suffix and promised not in (None, _FORMATS[suffix]):
+        said = "%s is written as %s, and not as %s; end its name in %s"
+        _log.warning(said, target.name, _FORMATS[suffix], promised, suffix)
     with _scratch(target, target.parent, target.parent) as (drafts, aside):
         yield drafts / target.name
         files = [*_sidecars(drafts / target.name), drafts / target.name]

@@ -164,5 +164,8 @@ def spreadsheet_text(text: str) -> str:
 
 
 def write_csv(path: Path, rows: Iterable[Iterable[Any]]) -> None:
-    with staged_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+    with (
+        staged_file(path, ".csv") as draft,
+        draft.open("w", encoding="utf-8", newline="") as stream,
+    ):
         csv.writer(stream).writerows(rows)

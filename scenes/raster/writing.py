@@ -79,7 +79,7 @@ class _Disk:
 @contextmanager
 def _geotiff(path: Path, profile: Mapping[str, Any]) -> Iterator[tuple[Any, _Disk]]:
     disk = _Disk()
-    with staged_file(path) as draft, disk.keeping_interrupts():
+    with staged_file(path, ".tif") as draft, disk.keeping_interrupts():
         try:
             with open_dataset(draft, "w", opener=disk.open, **profile) as dataset:
                 yield dataset, disk

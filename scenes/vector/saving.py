@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import tempfile
 import warnings
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,14 @@ def crs_member(crs: Any) -> dict[str, Any]:
     if crs is None or on_earth(crs):
         return {}
     return {"crs": {"type": "name", "properties": {"name": crs_of(crs).to_wkt()}}}
+
+
+def write_features(path: Path, features: Iterable[tuple[Any, Any]], crs: Any) -> None:
+    """GeoJSON of pairs of a geometry and its properties."""
+    listed = [{"type": "Feature", "properties": x, "geometry": shape} for shape, x in features]
+    collection = {"type": "FeatureCollection", **crs_member(crs), "features": listed}
+    with staged_file(path, ".geojson") as draft:
+        draft.write_text(json.dumps(collection, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def check_target(given: Path) -> tuple[Path, str]:

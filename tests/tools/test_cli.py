@@ -104,7 +104,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(model, tmp_path):
     ("command", "message"),
     [
         ("train {tmp}/none.toml --out {out}", r"none\.toml: cannot read"),
-        ("simulate {scene} {scene} --out {out}", r"test\.tif: not a lapilli model"),
+        ("simulate {scene} {scene} --out {out}", r"test\.tif: not a lapilli model.*before any"),
         ("simulate {model} {model} --out {out}", r"small\.lapilli: not a raster"),
         ("simulate {model} {tmp}/none.tif --out {out}", r"none\.tif: no such file"),
         ("simulate {model} {tmp}/cut.tif --out {out}", r"cut\.tif: .*(copy the file|not a raster)"),
@@ -163,3 +163,21 @@ def test_a_model_that_does_not_fit_is_told_what_to_change(model_file):
 def test_help_loads_no_heavy_library():
     code = "import sys, lapilli.tools.cli; print({'numpy', 'rasterio'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_an_output_whose_name_promises_another_format_is_warned_of(model_file, volcano, tmp_path):
+    command = "simulate", model_file, volcano / "test.tif", "--out"
+    said = lapilli(*command, tmp_path / "map.png", "--picture", tmp_path / "a.JPG").stderr
+    assert "map.png is written as GeoTIFF, and not as PNG; end its name in .tif" in said
+    assert "a.JPG is written as PNG, and not as JPEG" in said
+    assert (tmp_path / "map.png").read_bytes().startswith(b"II")
+    assert "written as" not in lapilli(*command, tmp_path / "map.TIFF").stderr
+
+
+def test_the_help_cuts_no_verb_short():
+    assert "..." not in lapilli("--help").stdout.split("Commands:")[1]
+
+
+def test_export_says_what_lines_the_firmware_takes(model_file, tmp_path):
+    said = lapilli("export", model_file, "--to", "c", "--out", tmp_path).stdout
+    assert "lines of up to 1,024 words" in said

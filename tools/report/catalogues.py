@@ -1,6 +1,5 @@
 """What a landform detector found: as a table, as GeoJSON, and drawn on the image."""
 
-import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,8 @@ import numpy as np
 from ...edge.detectors.landforms import Peaks
 from ...scenes import Grid, Scene
 from ...scenes.crs import degrees_of, is_local
-from ...scenes.files.atomic import staged_file
 from ...scenes.files.text import write_csv
-from ...scenes.vector.saving import crs_member
+from ...scenes.vector.saving import write_features
 
 SUFFIXES = (".csv", ".geojson", ".json")
 
@@ -36,17 +34,9 @@ def write_catalogue(path: Path, peaks: Peaks, grid: Grid, trained_metres: float)
         write_csv(path, [list(columns), *rows])
         return
     axes, crs = (("lon", "lat"), degrees_of(grid.crs)) if "lon" in columns else (("x", "y"), None)
-    features = [
-        {
-            "type": "Feature",
-            "properties": values,
-            "geometry": {"type": "Point", "coordinates": [values[axis] for axis in axes]},
-        }
-        for values in (dict(zip(columns, row, strict=True)) for row in rows)
-    ]
-    collection = {"type": "FeatureCollection", **crs_member(crs), "features": features}
-    with staged_file(path) as draft:
-        draft.write_text(json.dumps(collection) + "\n", encoding="utf-8")
+    named = (dict(zip(columns, row, strict=True)) for row in rows)
+    points = (({"type": "Point", "coordinates": [x[axis] for axis in axes]}, x) for x in named)
+    write_features(path, points, crs)
 
 
 def draw_circles(axes: Any, circles: Iterable[Iterable[float]], **style: Any) -> None:

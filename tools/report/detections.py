@@ -1,6 +1,5 @@
 """What a deformation detector found: as a table, as GeoJSON, and drawn on the fringes."""
 
-import json
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
@@ -16,7 +15,7 @@ from ...scenes.crs import degrees_of
 from ...scenes.files.text import spreadsheet_text, write_csv
 from ...scenes.grid import Floats
 from ...scenes.insar import Interferogram
-from ...scenes.vector.saving import crs_member
+from ...scenes.vector.saving import write_features
 from ...scenes.vector.seams import cut_at_antimeridian
 from .drawings import map_axes, show, thinned
 
@@ -48,21 +47,11 @@ def write_boxes(path: Path, grid: Grid, classes: Sequence[str], found: Sequence[
         polygon = shapely.Polygon(grid.ring(box))
         return (cut_at_antimeridian(polygon, crs) if crs else polygon).__geo_interface__
 
-    features = [
-        {
-            "type": "Feature",
-            "properties": {
-                "class": classes[one.kind],
-                "p_deformation": one.probability,
-                **dict(zip(EDGES, one.box, strict=True)),
-            },
-            "geometry": geometry(one.box),
-        }
-        for one in found
-        if one.box
-    ]
-    collection = {"type": "FeatureCollection", **crs_member(crs), "features": features}
-    path.write_text(json.dumps(collection, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    def properties(one: Detection, box: Window) -> dict[str, Any]:
+        edges = dict(zip(EDGES, box, strict=True))
+        return {"class": classes[one.kind], "p_deformation": one.probability, **edges}
+
+    write_features(path, ((geometry(x.box), properties(x, x.box)) for x in found if x.box), crs)
 
 
 def draw_fringes(

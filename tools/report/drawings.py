@@ -48,7 +48,7 @@ def thinned(grid: Grid, read: Callable[[Window], NDArray[Any]]) -> NDArray[Any]:
 
 @contextmanager
 def png(path: Path, size: tuple[float, float]) -> Iterator[Figure]:
-    with matplotlib.rc_context(STYLE), staged_file(path) as draft:
+    with matplotlib.rc_context(STYLE), staged_file(path, ".png") as draft:
         yield (figure := Figure(size, layout="constrained"))
         figure.savefig(draft, format="png", dpi=140, metadata={"Software": None})
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ...edge import FlightModel
 from ...training.evaluation.metrics import near_float
-from .budget import ANSWERS, RESOURCE_NAMES as RESOURCE_NAMES, binding, budget_text, cures
+from .budget import ANSWERS, RESOURCE_NAMES as RESOURCE_NAMES, amount, binding, budget_text, cures
 from .methods import presented
 from .regions import rule
 from .summaries import fixed_point, table
@@ -109,10 +109,11 @@ def estimate_caveat(data: Mapping[str, Any]) -> str:
 
 
 def downlink(cost: Mapping[str, Any]) -> str:
+    packed, raw = (amount(cost[key], "s") for key in ("seconds", "raw_seconds"))
     return (
-        "{bytes:,} bytes of packets take {seconds:.2g} s at {rate:g} Mbit/s. The 16-bit scene is "
-        "{ratio:,.0f} times as large, and takes {raw_seconds:.3g} s."
-    ).format(rate=cost["bits_a_second"] / 1e6, **cost)
+        f"{cost['bytes']:,} bytes of packets take {packed} at {cost['bits_a_second'] / 1e6:g} "
+        f"Mbit/s. The 16-bit scene is {cost['ratio']:,.0f} times as large, and takes {raw}."
+    )
 
 
 def builds(data: Mapping[str, Any]) -> list[tuple[Any, ...]]:

@@ -184,6 +184,5 @@ def card_summary(model: FlightModel) -> str:
 
 def training_summary(model: FlightModel) -> str:
     cost = model.card.get("quantisation")
-    return "\n".join(
-        filter(None, [card_summary(model), cost and f"Fixed point: {fixed_point(cost)}"])
-    )
+    lost = cost and f"Fixed point, on {cost['on']} data: {fixed_point(cost)}"
+    return "\n".join(filter(None, [card_summary(model), lost]))

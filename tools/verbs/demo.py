@@ -36,7 +36,7 @@ def demo(out: Path, data: Path | None = None) -> bool:
         (recipe, image, truth), area, before = write_inputs(out), None, []
     _log.info("1 of 3: training from %s", recipe)
     save_model(model := train(recipe), out / "model.lapilli")
-    _log.info("2 of 3: mapping %s, and exporting ONNX, C, HLS and Verilog", image.name)
+    _log.info("2 of 3: mapping %s, and exporting the firmware", image.name)
     scene = open_scene(image, before=before, units=model.sensor.units)
     with ThreadPoolExecutor(1) as pool:
         exporting = pool.submit(export_model, model, out / "export")

@@ -59,6 +59,8 @@ def export(
     for reason in written.skipped.values():
         _log.warning("%s", reason)
     say(f"Wrote {', '.join((*written.targets, 'vectors'))} in {out}")
+    if model.kind in ("image", "peaks"):
+        say(f"It takes lines of up to {written.width:,} words, halo included; --width sets that.")
     if written.room:
         say(f"It has room for {written.room}. `lapilli uplink` writes the upload of another model.")
 
@@ -102,7 +104,7 @@ def report(path: Path, out: Path | None, as_json: bool, harden: str | None, **de
     model = load_model(path)
     data = report_data(model, harden=hardening(harden), **design)
     if out:
-        with task("Drawing"), staged_file(out) as draft:
+        with task("Drawing"), staged_file(out, ".html") as draft:
             draft.write_text(report_page(model, data, path.name), encoding="utf-8")
     if as_json:
         say_json(data)
