@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pyogrio.raw
 import pytest
 import typer
 
@@ -95,6 +96,17 @@ def test_the_readmes_five_verbs(own_scenes):
 
 
 @pytest.mark.slow
+def test_the_readmes_recipe(own_scenes, volcano):
+    lapilli("polygons", volcano / "test-labels.tif", "--out", "all.geojson")
+    meta, _, shapes, _ = pyogrio.raw.read("all.geojson", where="class = 'lava'")
+    pyogrio.raw.write("lava.shp", shapes, [], [], crs=meta["crs"], geometry_type="Polygon")
+    Path("recipe.toml").write_text(blocks("README.md", "toml")[0])
+    lapilli("train", "recipe.toml", "--out", "lava.lapilli")
+    lapilli("simulate", "lava.lapilli", "scene.tif", "--out", "map.tif")
+    assert score_map("map.tif", "lava.shp")["f1"] > 0.7
+
+
+@pytest.mark.slow
 def test_the_python_example(own_scenes):
     names = {}
     exec(blocks("docs/commands.md", "python")[0], names)
@@ -116,7 +128,7 @@ def test_every_verb_is_listed_and_every_named_option_exists():
         name for verb in verbs.values() for p in verb.params for name in p.opts + p.secondary_opts
     }
     named = {x for page in PAGES for x in re.findall(r"[`\[ ](--[a-z][a-z-]*)", text_of(page))}
-    assert named - known == {"--help", "--cores-root", "--target"}  # the last two are FuseSoC's
+    assert named - known == {"--help", "--no-deps", "--cores-root", "--target"}  # pip's, FuseSoC's
 
 
 def test_every_benchmark_is_in_the_manual():

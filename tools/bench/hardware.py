@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 from dataclasses import replace
@@ -44,6 +45,13 @@ numpy.save("classes.npy", scores.ravel() > 0)
 _VHDL = ("Constants", "Split", "Types", "Tree", "AddReduce", "Arrays0", "BDT", "BDTTop")
 
 
+def _conifer_can_run() -> bool:
+    if not (importlib.util.find_spec("conifer") and shutil.which("ghdl") and shutil.which("g++")):
+        return False
+    probe = ["g++", "-E", "-x", "c++", "-include", "nlohmann/json.hpp", os.devnull]
+    return subprocess.run(probe, capture_output=True, check=False).returncode == 0
+
+
 def _conifer(case: BoostedTrees, folder: Path) -> tuple[str, np.ndarray]:
     """conifer's VHDL as Verilog, and the classes that its bit-accurate C++ gives."""
     import hls4ml
@@ -81,7 +89,7 @@ def trees(_bench: Bench) -> Rows:
             classify(model, case.rows, engine="numpy"),
         ),
     }
-    if importlib.util.find_spec("conifer") and shutil.which("ghdl"):
+    if _conifer_can_run():
         with tempfile.TemporaryDirectory() as scratch:
             verilog, classes = _conifer(case, Path(scratch))
         designs["conifer's VHDL, `ap_fixed<10,5,AP_RND>`"] = (verilog, "BDTTop", classes)
