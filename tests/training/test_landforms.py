@@ -158,6 +158,14 @@ def test_every_engine_gives_the_same_catalogue(finder):
     assert found["float"]["agreement"] > 0.7
 
 
+@pytest.mark.slow
+def test_a_reloadable_build_gives_it_too(finder, tmp_path):
+    lapilli("export", finder, "--reloadable", "--to", "c,onnx", "--width", 256, "--out", tmp_path)
+    command = "verify", finder, finder.with_name("new.tif"), "--export", tmp_path, "--json"
+    found = json.loads(lapilli(*command).stdout)["engines"]
+    assert [found[name]["mismatches"] for name in ("c99", "onnx")] == [0, 0]
+
+
 def test_the_flight_c_lists_the_same_peaks(finder, tmp_path):
     model = load_model(finder)
     export_model(model, tmp_path, ["c"], width=200, lines=200)
