@@ -67,6 +67,12 @@ def as_built(
         return model, None
     if model.kind == "series":
         raise InputError("a monitor has no trees or weights to replace; leave out --reloadable")
+    if model.kind == "peaks" and any(node.op == "trees" for node in model.graph.nodes):
+        # Their biases and the radius's table are built round these very trees.
+        raise InputError(
+            "trees that find landforms cannot be replaced; "
+            'train with classifier = "cnn", or leave out --reloadable'
+        )
     sides = (scoring.side for scoring in scorings(model.graph).values())
     room = Room.around(model.graph, max(sides, default=1), wishes or {})
     try:

@@ -159,8 +159,12 @@ def test_every_engine_gives_the_same_catalogue(finder):
 
 
 @pytest.mark.slow
-def test_a_reloadable_build_gives_it_too(finder, tmp_path):
-    lapilli("export", finder, "--reloadable", "--to", "c,onnx", "--width", 256, "--out", tmp_path)
+def test_a_network_is_reloadable_and_trees_say_that_they_are_not(finder, tmp_path):
+    export = "export", finder, "--reloadable", "--to", "c,onnx", "--width", 256, "--out", tmp_path
+    if finder.stem == "xgboost":
+        assert 'train with classifier = "cnn"' in lapilli(*export, status=2).stderr
+        return
+    lapilli(*export)
     command = "verify", finder, finder.with_name("new.tif"), "--export", tmp_path, "--json"
     found = json.loads(lapilli(*command).stdout)["engines"]
     assert [found[name]["mismatches"] for name in ("c99", "onnx")] == [0, 0]
