@@ -236,7 +236,9 @@ def test_a_catalogue_that_does_not_fit_is_refused(text, said, tmp_path):
 def test_the_stated_sizes_are_those_of_real_packets(tmp_path):
     classes = np.resize(np.array([0, 1, 2, 255], np.uint8), (20, 21))
     packets = packets_of(tmp_path, classes, time=TIME)[1]
-    assert len(packets[0] + packets[-1]) <= find_mission("sentinel-1").alert.bytes
+    # By the manual's layout: 71 bytes round each body, then four classes and eight regions.
+    alert = (71 + 14 + 4 * 33) + (71 + 17 + 8 * 25)
+    assert len(packets[0] + packets[-1]) == alert <= find_mission("sentinel-1").alert.bytes
     old, new = (
         map_packets(Product(0, 0, 20, 21), classes, 0, 0, None, x) for x in (None, Stamp(0, 0))
     )
